@@ -1,0 +1,1 @@
+"""The order of the stages, and the Prefect tasks and flows around them."""

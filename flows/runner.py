@@ -1,0 +1,40 @@
+"""How a stage is called: the only thing in which Prefect, --no-server and the estimator differ."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from lvlingam.stages.records import settings_read
+from lvlingam.stages.settings import Settings
+
+R = TypeVar("R")
+
+
+class Runner:
+    """Calls each stage in this process and keeps nothing. Subclasses add checkpoints and Prefect."""
+
+    def __init__(self, settings: Settings, *, scheduler: str | None = None) -> None:
+        self.settings = settings
+        self.scheduler = scheduler  # a dask.distributed address, or None for local threads
+        self.stages: list[dict[str, str]] = []
+        self.rows_read = 0
+
+    def __call__(self, name: str, stage: Callable[..., R], *inputs: Any) -> R:
+        """Run a stage on earlier stages' records, plain values, or objects that have a `key`."""
+        record = stage(*inputs, **self.settings_for(stage))
+        self.stages.append({"name": name, "status": "computed"})
+        return record
+
+    def settings_for(self, stage: Callable[..., Any]) -> dict[str, Any]:
+        return {name: getattr(self.settings, name) for name in settings_read(stage)}
+
+    # A long stage saves its pieces as they finish, so that it can resume in the middle.
+
+    def load_piece(self, key: str, kind: type[R]) -> R | None:
+        """The record saved under `key`, or None if it is missing or damaged."""
+        return None
+
+    def save_piece(self, key: str, record: object) -> None:
+        """Keep a record that the running stage may want again, in this run or a later one."""
+
+    def progress(self, task: str, done: int, total: int) -> None:
+        """Tell whoever watches how far a long stage is."""

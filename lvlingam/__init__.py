@@ -1,0 +1,1 @@
+"""Causal structure with hidden confounders, from higher-order cumulants."""

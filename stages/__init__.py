@@ -1,0 +1,1 @@
+"""The mathematics: pure, typed functions on arrays. No Prefect, no files."""

@@ -1,0 +1,105 @@
+"""The one question that stages ask of the data: the cumulants of some linear forms of X.
+
+X is centred and standardised throughout the stages; results return to the data's units at the end.
+Stored moments (here), a streaming pass (`flows.passes`) and exact values (`population`) all answer.
+"""
+
+from dataclasses import dataclass
+from math import comb
+from typing import Protocol
+
+import numpy as np
+
+from lvlingam.stages import series
+from lvlingam.stages.moments import Moments
+from lvlingam.stages.records import Floats, Ints, dims
+
+STORED_WIDTH = 10  # up to this many columns, all joint moments are stored
+
+
+@dataclass(frozen=True)
+class Triples:
+    """``values[i, j, a, b, c]`` is the cumulant of a anchors, b copies of form i and c of form j.
+
+    It is 0 where a + b + c exceeds the order.
+    """
+
+    values: Floats = dims("form", "other_form", "anchor_power", "power", "other_power")
+
+    def pairs(self, effects: Floats) -> Floats:
+        """``[i, j, b, c]``: the pair cumulants of the forms less `effects` times the anchor."""
+        order = self.values.shape[-1] - 1
+        total = self.values
+        for axis, by in ((3, -effects[:, None]), (4, -effects[None, :])):
+            given, total = np.moveaxis(total, axis, -1), np.zeros_like(total)
+            target = np.moveaxis(total, axis, -1)
+            for k in range(order + 1):  # the binomial theorem, k copies moving to the anchor
+                ways = np.array([comb(n, k) for n in range(k, order + 1)])
+                moved = given[:, :, k:, :, : order + 1 - k] * ways
+                target[:, :, : order + 1 - k, :, k:] += moved * (by**k)[..., None, None, None]
+        return total[:, :, 0]
+
+
+class CumulantSource(Protocol):
+    """Answers in at most one pass over the rows. `forms` has shape (m, p), `anchor` (p,)."""
+
+    @property
+    def rows(self) -> int: ...
+
+    @property
+    def scale(self) -> Floats:
+        """The standard deviations that X was divided by."""
+
+    @property
+    def correlation(self) -> Floats: ...
+
+    def pairs(self, forms: Floats, order: int) -> Floats:
+        """``[i, j, b, c]`` is the cumulant of b copies of form i and c copies of form j."""
+
+    def triples(self, anchor: Floats, forms: Floats, order: int) -> Triples: ...
+
+
+@dataclass(frozen=True)
+class Stored:
+    """Cumulants from stored joint moments."""
+
+    moments: Moments
+
+    @property
+    def rows(self) -> int:
+        return self.moments.rows
+
+    @property
+    def scale(self) -> Floats:
+        return self.moments.scale
+
+    @property
+    def correlation(self) -> Floats:
+        return self.moments.covariance / np.outer(self.scale, self.scale)
+
+    def joint(self, forms: Floats, order: int) -> Floats:
+        """All joint moments of the forms, as a series."""
+        stored = self.moments
+        known = stored.moments if order <= stored.order else stored.spread
+        return series.transform(known, (forms / self.scale) @ stored.frame, order)
+
+    def pairs(self, forms: Floats, order: int) -> Floats:
+        return self._local(forms, order, anchored=False)
+
+    def triples(self, anchor: Floats, forms: Floats, order: int) -> Triples:
+        return Triples(self._local(np.vstack([anchor, forms]), order, anchored=True))
+
+    def _local(self, forms: Floats, order: int, *, anchored: bool) -> Floats:
+        width = 2 + anchored
+        moments = self.joint(forms, order)[_local_terms(len(forms), width, order)]
+        return series.unpack(series.to_cumulants(moments, width, order), width, order)
+
+
+def _local_terms(forms: int, width: int, order: int) -> Ints:
+    """Where the terms of every pair (with form 0 too, if `width` is 3) stand in a joint series."""
+    powers, unit = series.exponents(width, order), np.eye(forms, dtype=np.int64)
+    others = unit[width - 2 :]
+    joint = (
+        powers[:, -2, None] * others[:, None, None] + powers[:, -1, None] * others[None, :, None]
+    )
+    return series.position(joint + (width - 2) * powers[:, 0, None] * unit[0])

@@ -1,0 +1,1 @@
+"""The default method: calibrated top-down decisions, then a joint refinement."""

@@ -1,0 +1,1 @@
+"""How far to trust a graph: intervals, identification and the verdict on fit."""
