@@ -1,6 +1,6 @@
 """How a stage is called: the only thing in which Prefect, --no-server and the estimator differ."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from lvlingam.stages.records import settings_read
@@ -10,13 +10,14 @@ R = TypeVar("R")
 
 
 class Runner:
-    """Calls each stage in this process and keeps nothing. Subclasses add checkpoints and Prefect."""
+    """Calls each stage here and keeps nothing. Subclasses add checkpoints and Prefect."""
 
     def __init__(self, settings: Settings, *, scheduler: str | None = None) -> None:
         self.settings = settings
         self.scheduler = scheduler  # a dask.distributed address, or None for local threads
         self.stages: list[dict[str, str]] = []
         self.rows_read = 0
+        self.variables: Sequence[str] = ()  # the analysed columns, to label what is stored
 
     def __call__(self, name: str, stage: Callable[..., R], *inputs: Any) -> R:
         """Run a stage on earlier stages' records, plain values, or objects that have a `key`."""
