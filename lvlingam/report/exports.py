@@ -1,0 +1,91 @@
+"""The graph for other programs: CSV, DOT, NetworkX and xarray."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+from typing import TYPE_CHECKING
+
+from lvlingam.report.names import number, shown
+from lvlingam.report.sections import Content
+
+if TYPE_CHECKING:
+    import networkx as nx
+    import xarray as xr
+
+
+def as_csv(content: Content) -> str:
+    """A row for each edge, those between variables first."""
+    file = io.StringIO()
+    writer = csv.writer(file)
+    writer.writerow(
+        ["cause", "effect", "coefficient", "low", "high", "identified", "alternatives", "kind"]
+    )
+    for kind, key in (("observed", "edges"), ("latent", "latent_edges")):
+        for edge in content[key]:
+            names = _inert(edge["cause"]), _inert(edge["effect"])
+            values = edge["coefficient"], *(edge["interval"] or ("", ""))
+            others = json.dumps(edge["alternatives"]) if edge["alternatives"] else ""
+            writer.writerow([*names, *values, edge["identified"], others, kind])
+    text = file.getvalue()
+    # Excel takes a file for UTF-8 only if it starts with the mark.
+    return text if text.isascii() else "\ufeff" + text
+
+
+def _inert(name: str) -> str:
+    """Put an apostrophe before what a spreadsheet would run, and before an apostrophe."""
+    return "'" + name if name[:1].isspace() or name.startswith(tuple("=+-@'＝＋－＠")) else name
+
+
+def as_dot(content: Content) -> str:
+    def quoted(text: str) -> str:
+        escapes = {"\\": "\\\\", '"': '\\"', "\n": "\\n", "\r": "\\r"}
+        return '"' + "".join(escapes.get(c, c) for c in text) + '"'
+
+    lines = []
+    for key, style in (("variables", "shape=box"), ("latents", 'shape=ellipse, observed="no"')):
+        for name in content[key]:
+            label = shown(name).replace("&", "&amp;")  # Graphviz decodes entities in labels
+            lines.append(f"{quoted(name)} [label={quoted(label)}, {style}];")
+    for edge in [*content["edges"], *content["latent_edges"]]:
+        style = f'label="{number(edge["coefficient"])}"' + ", style=dashed" * (
+            not edge["identified"]
+        )
+        lines.append(f"{quoted(edge['cause'])} -> {quoted(edge['effect'])} [{style}];")
+    return "digraph {\n" + "".join(f"  {line}\n" for line in lines) + "}\n"
+
+
+def as_networkx(content: Content) -> nx.DiGraph:
+    import networkx as nx
+
+    graph: nx.DiGraph = nx.DiGraph()
+    graph.add_nodes_from(content["variables"], latent=False, observed="yes")
+    graph.add_nodes_from(content["latents"], latent=True, observed="no")
+    for edge in [*content["edges"], *content["latent_edges"]]:
+        # Only scalars, so that the graph can be written as GML or GraphML.
+        bounds = dict(zip(("low", "high"), edge["interval"] or (), strict=False))
+        known = {"weight": edge["coefficient"], "identified": edge["identified"], **bounds}
+        graph.add_edge(edge["cause"], edge["effect"], **known)
+    return graph
+
+
+def as_xarray(content: Content) -> xr.Dataset:
+    import numpy as np
+    import xarray as xr
+
+    names, square = content["variables"], ("effect", "cause")
+    shape = len(names), len(names)
+    arrays = {"Lambda": (("effect", "latent"), np.array(content["Lambda"], dtype=float))}
+    for key, prefix in (("edges", "B"), ("total_effects", "total")):
+        value, low, high = np.zeros((3, *shape))
+        identified = np.ones(shape, dtype=bool)
+        for edge in content[key]:
+            at = names.index(edge["effect"]), names.index(edge["cause"])
+            value[at], identified[at] = edge["coefficient"], edge["identified"]
+            low[at], high[at] = edge["interval"] or (-np.inf, np.inf)
+        fields = {"": value, "_low": low, "_high": high, "_identified": identified}
+        arrays |= {prefix + suffix: (square, array) for suffix, array in fields.items()}
+    coords = {"effect": names, "cause": names, "latent": np.array(content["latents"], dtype=str)}
+    facts = {"method": content["settings"]["method"], "verdict": content["fit"]["verdict"]}
+    return xr.Dataset(arrays, coords, {**facts, "rows": content["rows"]})

@@ -1,0 +1,61 @@
+"""Users' names and our numbers as visible text, before any format escapes them."""
+
+import unicodedata
+from collections.abc import Iterable
+
+LEFT_TO_RIGHT = "\u200e"
+
+
+def shown(name: str) -> str:
+    """The name itself if it reads unambiguously, and else its Python literal.
+
+    Only a literal starts with a quote, so different names never look the same.
+    """
+    if not unicodedata.is_normalized("NFC", name):
+        return ascii(name)
+    tidy = name.isprintable() and name.split() == name.split(" ")
+    text = name if tidy and name[0] not in "'\"" and not set(name) & set("→,") else repr(name)
+    # Without the mark, two Hebrew or Arabic names swap sides around the arrow between them.
+    backwards = any(unicodedata.bidirectional(c) in ("R", "AL") for c in text)
+    return text + LEFT_TO_RIGHT * backwards
+
+
+def printable(sentence: str) -> str:
+    """A sentence that may quote names, with line breaks and terminal controls spelt out."""
+    return "".join(c if c.isprintable() or c == LEFT_TO_RIGHT else ascii(c)[1:-1] for c in sentence)
+
+
+def listed(names: Iterable[str]) -> str:
+    return ", ".join(map(shown, names))
+
+
+def arrow(cause: str, effect: str) -> str:
+    return f"{shown(cause)} → {shown(effect)}"
+
+
+def number(value: float, digits: int = 3) -> str:
+    """At least `digits` significant digits, with an exponent only for extreme values."""
+    if value == 0:
+        return "0"
+    if 10 ** (digits - 1) - 0.5 <= abs(value) < 1e7:
+        return f"{value:.0f}"
+    return f"{value:#.{digits}g}"
+
+
+def span(interval: Iterable[float] | None) -> str:
+    """An interval, with enough digits to tell its ends apart."""
+    if interval is None:
+        return "unbounded"
+    low, high = interval
+    digits = next((d for d in range(3, 9) if number(low, d) != number(high, d)), 3)
+    return f"[{number(low, digits)}, {number(high, digits)}]"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def cells(text: str) -> int:
+    """How many terminal cells the text takes."""
+    visible = (c for c in text if unicodedata.category(c) not in ("Mn", "Me", "Cf"))
+    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in visible)

@@ -1,0 +1,231 @@
+"""The outcome of an analysis: the graph, how far to trust it, and ways to pass it on."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass
+from numbers import Integral
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from lvlingam import report
+from lvlingam.report import exports, page, sections
+from lvlingam.stages.errors import InputError
+
+if TYPE_CHECKING:
+    import networkx as nx
+    import pandas as pd
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+EDGE_COLUMNS = ["cause", "effect", "coefficient", "interval", "identified", "alternatives"]
+
+
+@dataclass(frozen=True)
+class Effect:
+    """The change in `effect` when `cause` is raised by one unit. ``float()`` gives its `value`.
+
+    `interval` covers 95%, given the graph, and is None where the data cannot bound the value.
+    An effect is not `identified` when equally sparse models give other values, its `alternatives`.
+    """
+
+    cause: str
+    effect: str
+    value: float
+    interval: tuple[float, float] | None
+    identified: bool
+    alternatives: tuple[float, ...]
+
+    def __float__(self) -> float:
+        return self.value
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The test of the whole model. `verdict` is "good", "poor" or "uninformative".
+
+    `advice` says what to try, and `misfit` lists the variables that fit worst.
+    """
+
+    verdict: str
+    statistic: float
+    dof: int
+    p_value: float
+    advice: str
+    misfit: list[dict[str, Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class RunnerUp:
+    """Another graph, whose `score` is higher, and so worse, than the result's by `gap`."""
+
+    score: float
+    gap: float
+    difference: str
+    B: pd.DataFrame
+    Lambda: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class Bootstrap:
+    """The share of resamples in which each edge, and each confounded pair, was found."""
+
+    resamples: int
+    edges: pd.DataFrame
+    confounded: pd.DataFrame
+
+
+class Result:
+    """A causal graph with latents, X = ΛL + BX + e, in the data's own units.
+
+    Get one from `LvLiNGAM.result_` or `Result.load`. ``print(result)`` tells the whole story.
+    """
+
+    def __init__(self, content: dict[str, Any]) -> None:
+        self._content = copy.deepcopy(content)
+
+    @classmethod
+    def load(cls, folder: str | PathLike[str], id: str | None = None) -> Result:
+        """The latest result in a run folder, or the earlier one with that `id`."""
+        from lvlingam.storage.results import read_result
+
+        return cls(read_result(Path(folder), id))
+
+    @property
+    def variables(self) -> list[str]:
+        """The analysed columns, in the table's order."""
+        return list(self._content["variables"])
+
+    @property
+    def latents(self) -> list[str]:
+        """The latents' names, which differ from every column's."""
+        return list(self._content["latents"])
+
+    @property
+    def causal_order(self) -> list[str]:
+        """The variables' names, causes first."""
+        return [self._content["variables"][i] for i in self._content["causal_order"]]
+
+    @property
+    def B(self) -> pd.DataFrame:
+        """Direct effects, on axes named "effect" and "cause": ``B.loc[effect, cause]``."""
+        return self._matrix(self._content["B"], "cause", self.variables)
+
+    @property
+    def Lambda(self) -> pd.DataFrame:
+        """``Lambda.loc[effect, latent]``. Each latent's first child has loading 1."""
+        return self._matrix(self._content["Lambda"], "latent", self.latents)
+
+    @property
+    def edges(self) -> pd.DataFrame:
+        """A row for each direct effect between variables."""
+        return _frame(self._content["edges"], EDGE_COLUMNS)
+
+    @property
+    def latent_edges(self) -> pd.DataFrame:
+        """A row for each effect of a latent on a variable."""
+        return _frame(self._content["latent_edges"], EDGE_COLUMNS)
+
+    @property
+    def fit(self) -> Fit:
+        """Whether the model holds, and what to try if it does not."""
+        fit = self.to_dict()["fit"]
+        return Fit(**{name: fit[name] for name in Fit.__dataclass_fields__})
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._content["warnings"])
+
+    @property
+    def runners_up(self) -> list[RunnerUp]:
+        """The next best graphs, best first."""
+        return [
+            RunnerUp(
+                other["score"],
+                other["gap"],
+                other["difference"],
+                self._matrix(other["B"], "cause", self.variables),
+                self._matrix(other["Lambda"], "latent", None),
+            )
+            for other in self._content["runners_up"]
+        ]
+
+    @property
+    def bootstrap(self) -> Bootstrap | None:
+        """None unless the analysis asked for resamples."""
+        if not (counts := self._content["bootstrap"]):
+            return None
+        edges = _frame(counts["edges"], ["cause", "effect", "frequency"])
+        confounded = _frame(counts["confounded"], ["pair", "frequency"])
+        return Bootstrap(counts["resamples"], edges, confounded)
+
+    def total_effect(self, cause: str | int, effect: str | int) -> Effect:
+        """The effect along all directed paths, which is 0 where the graph has none.
+
+        Give each variable by name, or by its position in `variables`.
+        """
+        pair = self._name(cause), self._name(effect)
+        if pair[0] == pair[1]:
+            raise InputError(f"cause and effect are both {pair[0]!r}")
+        for total in self._content["total_effects"]:
+            if (total["cause"], total["effect"]) == pair:
+                interval, others = total["interval"], tuple(total["alternatives"])
+                bounds = (interval[0], interval[1]) if interval else None
+                return Effect(*pair, total["coefficient"], bounds, total["identified"], others)
+        return Effect(*pair, 0.0, (0.0, 0.0), True, ())
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the graph with matplotlib, on `ax` or on a new figure."""
+        from lvlingam.report.plot import plot
+
+        return plot(self._content, ax)
+
+    def to_dict(self) -> dict[str, Any]:
+        """A copy of the content of result.json."""
+        return copy.deepcopy(self._content)
+
+    def to_networkx(self) -> nx.DiGraph:
+        """Edges run from cause to effect and have a `weight`; nodes say if they are `latent`."""
+        return exports.as_networkx(self._content)
+
+    def to_dot(self) -> str:
+        """The graph in Graphviz's language, with latents marked as DoWhy expects."""
+        return exports.as_dot(self._content)
+
+    def to_xarray(self) -> xr.Dataset:
+        """B, Λ and the total effects: ``dataset.B.sel(cause=..., effect=...)``."""
+        return exports.as_xarray(self._content)
+
+    def to_html(self) -> str:
+        """The self-contained page that a run writes as report.html."""
+        return page.page(self._content, report.graph(self))
+
+    def __str__(self) -> str:
+        return report.text(self)
+
+    def __repr__(self) -> str:
+        return f"<Result: {sections.digest(self._content)}>"
+
+    def _repr_html_(self) -> str:
+        return page.notebook(self._content, report.graph(self))
+
+    def _name(self, variable: str | int) -> str:
+        names = self.variables
+        if str(variable) in names:  # a DataFrame's labels may be numbers, and come before positions
+            return str(variable)
+        if isinstance(variable, Integral) and 0 <= int(variable) < len(names):
+            return names[int(variable)]
+        raise InputError(f"unknown variable {variable!r}; choose from {names}")
+
+    def _matrix(self, values: Any, axis: str, columns: list[str] | None) -> pd.DataFrame:
+        import pandas as pd
+
+        frame = pd.DataFrame(values, index=self.variables, columns=columns, dtype=float)
+        return frame.rename_axis(index="effect", columns=axis)
+
+
+def _frame(rows: list[dict[str, Any]], columns: list[str]) -> pd.DataFrame:
+    import pandas as pd
+
+    return pd.DataFrame(copy.deepcopy(rows), columns=columns)
