@@ -1,0 +1,65 @@
+"""The pairwise tests of an iteration, and the observed source that they point to."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lvlingam.stages.constraints import Constraints
+from lvlingam.stages.graph import reachable
+from lvlingam.stages.paper.rank_test import Relations, relate, standardise
+from lvlingam.stages.paper.thresholds import rank_limit
+from lvlingam.stages.records import stage
+from lvlingam.stages.topdown import PairTests, Search, State
+
+
+@stage(version=1)
+def pairwise_tests(
+    state: State,
+    constraints: Constraints,
+    *earlier: Search,
+    max_latents: int,
+    rank_threshold: float | None,
+) -> PairTests:
+    """Proposition 1 on every pair of residuals."""
+    limit = rank_limit(rank_threshold, depth(earlier))
+    relations = relate(standardise(state.cumulants), limit, max_latents)
+    return choose_source(state.remaining, relations, constraints)
+
+
+def depth(earlier: Sequence[Search]) -> int:
+    """The round of Algorithm 1: one more than the longest causal chain of removed sources."""
+    depths: list[int] = []
+    for search in earlier:
+        above = (d for d, s in zip(depths, earlier, strict=False) if s.effects[search.source])
+        depths.append(1 + max(above, default=0))
+    return 1 + max(depths, default=0)
+
+
+def choose_source(remaining: list[int], found: Relations, constraints: Constraints) -> PairTests:
+    """Take the variable with the fewest ancestors as a source, even if noise left it some."""
+    among = np.ix_(remaining, remaining)
+    required = reachable(constraints.required_edges | constraints.required_paths)[among].T
+    forbidden = constraints.forbidden_paths[among].T | required.T
+    ancestor = (found.ancestor | required) & ~forbidden
+    ranking = (
+        ~constraints.possible_sources(remaining),
+        (ancestor & found.settled).sum(axis=0),
+        ancestor.sum(axis=0),
+        (~found.settled).sum(axis=0),
+        found.confounders.sum(axis=0),
+        found.excess.sum(axis=1),
+    )
+    at = int(np.lexsort(ranking[::-1])[0])
+    warnings = []
+    if ancestor[:, at].any():
+        warnings.append(
+            "The pairwise tests formed a cycle, so the variable with the fewest ancestors was "
+            "taken as a source. The causal order is uncertain."
+        )
+    if not found.settled[at].all():  # other pairs are tested again once the source is removed
+        warnings.append(
+            f"The limit of {found.confounders.max()} latent confounders a pair was reached. "
+            "Raise max_latents, or rank_threshold if the sample is small."
+        )
+    ancestor[:, at] = False
+    return PairTests(remaining, remaining[at], warnings, ancestor, found.confounders)
