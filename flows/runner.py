@@ -12,6 +12,8 @@ R = TypeVar("R")
 class Runner:
     """Calls each stage here and keeps nothing. Subclasses add checkpoints and Prefect."""
 
+    keeps = False  # whether keys matter, that is, whether records and pieces are stored
+
     def __init__(self, settings: Settings, *, scheduler: str | None = None) -> None:
         self.settings = settings
         self.scheduler = scheduler  # a dask.distributed address, or None for local threads

@@ -1,0 +1,79 @@
+"""One run from an input to a run folder, whichever runner calls the stages."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from datetime import UTC, datetime
+from typing import Any
+
+from lvlingam import report
+from lvlingam.flows import sequence
+from lvlingam.flows.change import describe_change
+from lvlingam.flows.checkpointed import CheckpointedRunner
+from lvlingam.result import Result
+from lvlingam.stages.errors import InputError
+from lvlingam.stages.settings import Knowledge, Settings
+from lvlingam.storage import results
+from lvlingam.storage.folder import RunFolder
+from lvlingam.storage.inputs import ReadOptions, open_table
+
+
+@dataclass(frozen=True)
+class Job:
+    data: str
+    folder: RunFolder
+    reading: ReadOptions
+    settings: Settings
+    scheduler: str | None
+
+    @classmethod
+    def from_parameters(cls, parameters: Mapping[str, Any]) -> "Job":
+        """From the flow's parameters or the command line's, which are named after the fields."""
+
+        def build(kind: type, **more: Any) -> Any:
+            given = {f.name: _frozen(parameters.get(f.name)) for f in fields(kind)}
+            return kind(**{k: v for k, v in given.items() if v not in (None, (), "")}, **more)
+
+        for name in ("data", "out"):
+            if not parameters[name]:
+                raise InputError(f"{name} must be a path, and is empty")
+        settings = build(Settings, knowledge=build(Knowledge))
+        folder, scheduler = RunFolder(parameters["out"]), parameters.get("scheduler") or None
+        return cls(parameters["data"], folder, build(ReadOptions), settings, scheduler)
+
+    def check(self) -> None:
+        """Raise for whatever is wrong that shows without a pass over the rows."""
+        self.folder.check()
+        sequence.check(open_table(self.data, self.reading), self.settings)
+        self.folder.claim()
+
+    def run(self, runner: type[CheckpointedRunner] = CheckpointedRunner) -> Result:
+        """Run the stages that have no checkpoint, and publish the result in the folder."""
+        self.folder.check()
+        table = open_table(self.data, self.reading)
+        sequence.check(table, self.settings)
+        run = runner(self.settings, self.folder, scheduler=self.scheduler)
+        with self.folder.locked(waiting=run.say) as waited:
+            if waited:  # the data may have changed meanwhile
+                table = open_table(self.data, self.reading)
+            content = sequence.discover(table, run)
+            content |= {"stages": run.stages, "rows_read": run.rows_read}
+            content["change"] = self._change(content)
+            result = Result(content)
+            record = {
+                "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+                "checkpoints": run.checkpoints,
+                "pieces": sorted(set(run.pieces)),
+            }
+            results.publish(self.folder, content, report.files(result), record)
+        run.show_result(result)
+        return result
+
+    def _change(self, content: dict[str, Any]) -> dict[str, Any] | None:
+        for entry in reversed(results.history(self.folder)):
+            if previous := entry.result():
+                return describe_change(entry.id, previous, content)
+        return None
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value

@@ -1,0 +1,59 @@
+"""The command line. Results go to standard output, and all else to standard error."""
+
+import codecs
+import io
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from types import FrameType
+
+from lvlingam.cli.parser import build
+from lvlingam.stages.errors import InputError
+
+PLAIN = {"→": "->", "χ": "chi", "²": "^2", "τ": "tau", "Λ": "Lambda", "…": "...", "\u200e": ""}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit 0 on success, 2 with one line on bad input, and 130 on Ctrl-C."""
+    _tolerate_any_terminal()
+    interrupted = False
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        nonlocal interrupted
+        interrupted = True
+        raise KeyboardInterrupt
+
+    previous = signal.signal(signal.SIGINT, interrupt)
+    try:
+        arguments = build().parse_args(argv)
+        from lvlingam.cli import commands  # late, so that --help is quick
+
+        getattr(commands, arguments.command)(arguments)
+        sys.stdout.flush()
+    except BaseException as error:
+        if interrupted:  # an import or a library may have turned it into another error
+            print("lvlingam: interrupted; the same command resumes", file=sys.stderr)
+            return 130
+        if isinstance(error, BrokenPipeError):  # as in `lvlingam show DIR | head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+        if not isinstance(error, InputError | OSError):
+            raise
+        print(f"lvlingam: {' '.join(str(error).splitlines())}", file=sys.stderr)
+        return 2
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    return 0
+
+
+def _tolerate_any_terminal() -> None:
+    def spell_out(error: UnicodeError) -> tuple[str, int]:
+        assert isinstance(error, UnicodeEncodeError)
+        text = error.object[error.start : error.end]
+        return "".join(PLAIN.get(c, ascii(c)[1:-1]) for c in text), error.end
+
+    codecs.register_error("lvlingam", spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="lvlingam")

@@ -1,0 +1,157 @@
+"""What each command does. Each imports only what it needs, Prefect above all."""
+
+import json
+import os
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from lvlingam.flows import server
+from lvlingam.stages.errors import InputError
+from lvlingam.storage import results
+from lvlingam.storage.folder import RunFolder
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from lvlingam.result import Result
+    from lvlingam.simulate import Truth
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def run(arguments: Namespace) -> None:
+    print(_analyse(vars(arguments)))
+
+
+def demo(arguments: Namespace) -> None:
+    frame, truth = _draw(arguments)
+    folder = RunFolder(arguments.out)
+    data, content = folder.path / "demo.parquet", frame.to_parquet(index=False)
+    with folder.locked(say):
+        # Written again, the same rows would look new and nothing would be cached.
+        if not data.is_file() or data.read_bytes() != content:
+            folder.write({data: content})
+    say(f"Simulated {len(frame):,} rows from the graph {arguments.graph}: {data}")
+    result = _analyse({"data": str(data), "out": arguments.out, "no_server": arguments.no_server})
+    print(result, truth.beside(result), sep="\n\n")
+
+
+def _analyse(parameters: dict[str, Any]) -> "Result":
+    from lvlingam.flows.job import Job
+    from lvlingam.result import Result
+
+    job = Job.from_parameters(parameters)
+    if parameters["no_server"]:
+        return job.run()
+    job.check()
+    # The runner prints the progress, and `main` the errors. The UI still gets every log line.
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    from lvlingam.flows.flow import discover
+
+    with server.connected(say) as address:
+        if address:
+            say(f"Watch the run at {address}/runs")
+        return Result(discover(**_for_flow(parameters)))
+
+
+def serve(arguments: Namespace) -> None:
+    from lvlingam.flows.job import Job
+
+    parameters = vars(arguments)
+    job = Job.from_parameters(parameters)
+    from lvlingam.flows import schedule
+
+    when = schedule.parse(arguments.cron, arguments.interval, arguments.timezone)
+    name = schedule.deployment_name(arguments.name, job.folder.path)
+    job.check()
+    # A scheduled run does not start in this working directory.
+    parameters["out"] = str(job.folder.path)
+    if "://" not in job.data:
+        parameters["data"] = str(Path(job.data).expanduser().absolute())
+    with server.connected(say, lasting=True) as address:
+        say(f"Serving lvlingam/{name} until Ctrl-C" + (f": {address}/deployments" * bool(address)))
+        schedule.serve(name, when, _for_flow(parameters))
+
+
+def _for_flow(parameters: dict[str, Any]) -> dict[str, Any]:
+    from lvlingam.flows.flow import discover
+
+    known = discover.parameters.properties
+    return {k: value for k, value in parameters.items() if k in known and value is not None}
+
+
+def ui(arguments: Namespace) -> None:
+    server.set_defaults()
+    if address := server.running_ui():
+        say("The Prefect server is already running.")
+        print(address)
+        return
+    with server.local_ui(arguments.port, say) as (address, process):
+        say("Later runs will find this server. Ctrl-C stops it.")
+        print(address, flush=True)
+        try:
+            raise InputError(f"the Prefect server stopped, with exit code {process.wait()}")
+        except KeyboardInterrupt:
+            say("Stopping the Prefect server.")
+
+
+def show(arguments: Namespace) -> None:
+    from lvlingam.result import Result
+
+    result = Result.load(arguments.folder, arguments.result)
+    print(json.dumps(result.to_dict(), indent=1) if arguments.json else result)
+
+
+def history(arguments: Namespace) -> None:
+    from lvlingam.report.blocks import Section, Table, as_text
+
+    numeric = ("rows", "variables", "edges", "latents")
+    rows = []
+    for entry in results.history(_existing(arguments.folder)):
+        row = {"result": entry.id, "finished": str(entry.run().get("finished", ""))}
+        if result := entry.result():
+            counts = (result["rows"], *(len(result[key]) for key in numeric[1:]))
+            row |= {head: f"{count:,}" for head, count in zip(numeric, counts, strict=True)}
+            row |= {"method": result["settings"]["method"], "fit": result["fit"]["verdict"]}
+        rows.append({"fit": "(damaged)"} | row)
+    heads = ("result", "finished", "method", *numeric, "fit")
+    table = Table({head: [row.get(head, "") for row in rows] for head in heads}, numeric)
+    print(as_text(Section(f"Results in {arguments.folder}", [table if rows else "None yet."])))
+
+
+def prune(arguments: Namespace) -> None:
+    print(results.prune(_existing(arguments.folder), arguments.keep, say))
+
+
+def _existing(path: str) -> RunFolder:
+    folder = RunFolder(path)
+    folder.check(existing=True)
+    return folder
+
+
+def simulate(arguments: Namespace) -> None:
+    from lvlingam.storage.tables import check_target, write_table
+
+    out = Path(arguments.out).expanduser()
+    check_target(out)
+    for path in filter(None, (out, arguments.truth)):
+        if os.path.lexists(path) and not arguments.force:
+            raise InputError(f"{path} exists; choose another name, or pass --force")
+    frame, truth = _draw(arguments)
+    write_table(frame, out)
+    if arguments.truth:
+        Path(arguments.truth).write_text(json.dumps(truth.to_dict(), indent=1) + "\n")
+    say(f"Wrote {len(frame):,} rows to {out}")
+    print(truth)
+
+
+def _draw(arguments: Namespace) -> "tuple[pd.DataFrame, Truth]":
+    from lvlingam.simulate import simulate
+
+    names = ("rows", "seed", "setting", "variables", "latents")
+    given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    return simulate(arguments.graph, **given)

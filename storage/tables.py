@@ -1,0 +1,48 @@
+"""Writing a simulated table, in the format that its name asks for."""
+
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from lvlingam.stages.errors import InputError
+from lvlingam.storage.folder import remove
+
+
+def _write_npy(frame: pd.DataFrame, path: Path) -> None:
+    np.save(path, np.ascontiguousarray(frame))
+
+
+def _write_zarr(frame: pd.DataFrame, path: Path) -> None:
+    dataset = frame.rename_axis("row").to_xarray().drop_vars("row")
+    dataset.to_zarr(path, zarr_format=2)
+
+
+WRITERS: dict[str, Callable[[pd.DataFrame, Path], object]] = {
+    ".csv": lambda frame, path: frame.to_csv(path, index=False),
+    ".tsv": lambda frame, path: frame.to_csv(path, index=False, sep="\t"),
+    ".parquet": lambda frame, path: frame.to_parquet(path, index=False),
+    ".npy": _write_npy,
+    ".zarr": _write_zarr,
+}
+
+
+def check_target(path: Path) -> None:
+    if path.suffix.lower() not in WRITERS:
+        raise InputError(f"cannot write {path}: its name must end in {', '.join(WRITERS)}")
+    if path.is_dir() and not any((path / n).exists() for n in (".zgroup", ".zarray", "zarr.json")):
+        raise InputError(f"cannot write {path}: it is a folder, and no Zarr store")
+
+
+def write_table(frame: pd.DataFrame, path: Path) -> None:
+    """The file appears whole, since a scheduled run may be watching its folder."""
+    suffix = path.suffix.lower()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".", dir=path.parent) as scratch:
+        draft = Path(scratch) / f"draft{suffix}"
+        WRITERS[suffix](frame, draft)
+        if draft.is_dir() or path.is_dir():
+            remove(path)
+        draft.replace(path)
