@@ -59,9 +59,13 @@ def as_text(*sections: Section) -> str:
         lines = ("   ".join(map(_padded, row, widths, numeric)) for row in rows)
         return "\n".join(f"  {line}".rstrip() for line in lines)
 
-    return "\n\n".join(
-        "\n".join([printable(section.title), *map(written, section.blocks)]) for section in sections
-    )
+    lines = []
+    for section in sections:
+        lines += ["", printable(section.title)]
+        for above, block in zip([None, *section.blocks], section.blocks, strict=False):
+            apart = above is not None and Table in (type(above), type(block))
+            lines += [""] * apart + [written(block)]
+    return "\n".join(lines[1:])
 
 
 def _padded(cell: str, width: int, right: bool) -> str:

@@ -7,6 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
+import numpy as np
+from scipy.optimize import isotonic_regression
+
 from lvlingam.report import layout
 from lvlingam.report.names import arrow, number, shown, span
 from lvlingam.report.sections import Content
@@ -14,6 +17,7 @@ from lvlingam.report.shapes import (
     LATENT,
     LINE_HEIGHT,
     NEGATIVE,
+    PLAIN,
     POSITIVE,
     Arrow,
     Box,
@@ -32,11 +36,14 @@ HEAD = 9
 
 
 def draw(content: Content, spelt: Callable[[str], str] = shown) -> Picture:
-    """Causes come left of their effects, or above them where that fits the page much better."""
+    """Causes come left of their effects, or above them where that fits the page better.
+
+    A reference graph, whose coefficients are None, is drawn without numbers.
+    """
     names = [*content["variables"], *content["latents"]]
     effects = [*content["edges"], *content["latent_edges"]]
     ends = [(names.index(edge["cause"]), names.index(edge["effect"])) for edge in effects]
-    labelled = len(effects) <= MOST_LABELS
+    labelled = len(effects) <= MOST_LABELS and None not in (edge["coefficient"] for edge in effects)
     scene = _Scene(
         layout.arrange(len(names), ends, stride=1 + labelled),
         [_wrapped(spelt(name)) for name in names],
@@ -95,13 +102,14 @@ class _Frame:
         return along, max(across, PORT * (ports + 1))
 
     def _across(self) -> list[float]:
+        around_box, around_line = (36, 22) if self.scene.labelled else (18, 11)
         room = [
-            self.sizes[slot][1] + (18 if slot < self.graph.nodes else 11)
+            self.sizes[slot][1] + (around_box if slot < self.graph.nodes else around_line)
             for slot in range(len(self.sizes))
         ]
         centres = layout.positions(self.graph, room)
-        first = min(centre - size / 2 for centre, size in zip(centres, room, strict=True))
-        return [centre - first + MARGIN / 2 for centre in centres]
+        first = min(centres[slot] - size / 2 for slot, (_, size) in self.sizes.items())
+        return [centre - first + MARGIN for centre in centres]
 
     def _bands(self) -> dict[int, Point]:
         """Where each slot's layer starts and ends. Edges bend only in the gaps between layers."""
@@ -112,7 +120,8 @@ class _Frame:
             bands |= dict.fromkeys(layer, (start, end))
             # Many edges, or steep ones, need a wider gap to be followed by eye.
             travel = sum(abs(self.across[a] - self.across[b]) for a, b in links if a in layer)
-            start = end + min(28 + 4 * math.sqrt(travel), 120 if self.down else 420)
+            gap = min(26 + 4 * math.sqrt(travel), 420)
+            start = end + (min(0.7 * gap, 100) if self.down else gap)
         return bands
 
     def picture(self) -> Picture:
@@ -138,8 +147,12 @@ class _Frame:
         sharing = [other for other in self.graph.routes if other[end] == node]
         sharing.sort(key=lambda other: self.across[other[end + side]])
         length, breadth = self.sizes[node]
-        step = min(2 * PORT, breadth / (len(sharing) + 0.5))
-        offset = step * (sharing.index(route) - (len(sharing) - 1) / 2)
+        # Each port is as near to facing its edge's next point as its neighbours allow.
+        spread = PORT * np.arange(len(sharing))
+        facing = np.array([self.across[other[end + side]] for other in sharing]) - self.across[node]
+        reach = breadth / 2 - PORT
+        packed = isotonic_regression(facing.clip(-reach, reach) - spread).x
+        offset = float((packed.clip(-reach, reach - spread[-1]) + spread)[sharing.index(route)])
         rounded = max(0.0, abs(offset) - (breadth / 2 - box.radius))
         inset = box.radius - math.sqrt(box.radius**2 - rounded**2)
         return sum(self.bands[node]) / 2 + side * (length / 2 - inset), self.across[node] + offset
@@ -151,12 +164,13 @@ class _Frame:
         corners = [(start, leaves), (self.bands[cause][1], leaves)]
         corners += [(along, self.across[slot]) for slot in waypoints for along in self.bands[slot]]
         corners += [(self.bands[effect][0] - HEAD, meets), (tip - HEAD, meets)]
-        colour = NEGATIVE if edge["coefficient"] < 0 else POSITIVE
+        value = edge["coefficient"]
+        colour = PLAIN if value is None else NEGATIVE if value < 0 else POSITIVE
         colour = LATENT if boxes[cause].latent else colour
         middle, label = route[len(route) // 2], None
         if middle in self.labels:
             label = Text(self._centre(middle), (self.labels[middle],), NOTE_SIZE, colour)
-        value = f"{number(edge['coefficient'])} {span(edge['interval'])}"
+        estimate = "" if value is None else f": {number(value)} {span(edge['interval'])}"
         doubt = "" if edge["identified"] else ", not identified"
         return Arrow(
             [self.xy(*point) for point in _smooth(corners)],
@@ -165,7 +179,7 @@ class _Frame:
             dashed=not edge["identified"],
             label=label,
             ends=(cause, effect),
-            tooltip=f"{arrow(edge['cause'], edge['effect'])}: {value}{doubt}",
+            tooltip=f"{arrow(edge['cause'], edge['effect'])}{estimate}{doubt}",
         )
 
 
@@ -188,13 +202,15 @@ def _with_legend(picture: Picture) -> Picture:
     used = {edge.colour for edge in picture.arrows}
     entries = [(words, colour, False) for colour, words in kinds.items() if colour in used]
     if any(edge.dashed for edge in picture.arrows):
-        entries.append(("value not identified", "#66717d", True))
-    x, y, keys = float(MARGIN), picture.height + 14, []
-    for words, colour, dashed in entries:
-        width = 0.92 * text_width(words, NOTE_SIZE)
-        label = Text((x + 38 + width / 2, y), (words,), NOTE_SIZE, "#55616e")
+        entries.append(("value not identified", PLAIN, True))
+    widths = [0.92 * text_width(words, NOTE_SIZE) for words, _, _ in entries]
+    whole = sum(widths) + (38 + MARGIN) * len(entries) + MARGIN
+    left = min(0, (picture.width - whole) / 2)
+    x, y, keys = (picture.width - whole) / 2 + MARGIN, picture.height + 14, []
+    for (words, colour, dashed), width in zip(entries, widths, strict=True):
+        label = Text((x + 38 + width / 2, y), (words,), NOTE_SIZE, PLAIN)
         line = _smooth([(x, y), (x + 32 - HEAD, y)])
         keys.append(Arrow(line, _head(x + 32, y), colour, dashed, label))
         x += 38 + width + MARGIN
     height = y + MARGIN if entries else picture.height
-    return Picture(max(picture.width, x), height, picture.boxes, picture.arrows + keys)
+    return Picture(picture.width - 2 * left, height, picture.boxes, picture.arrows + keys, left)

@@ -5,6 +5,7 @@ their network simplex. A long edge gets a waypoint in each layer that it crosses
 keep their distance like nodes, so no edge runs through a node.
 """
 
+import math
 import random
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from itertools import pairwise
 from statistics import fmean
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 from scipy.optimize import linprog
 from scipy.sparse import coo_array
 
@@ -31,13 +33,17 @@ def arrange(nodes: int, edges: Sequence[Edge], *, stride: int = 1) -> Layers:
     """Put every effect at least `stride` layers after its causes, with few crossings."""
     apart = [(cause, effect, stride) for cause, effect in edges]
     depth = [round(d) for d in _tighten(nodes, [(*edge, 1) for edge in edges], apart)]
+    # Nodes with no edge fill rows, so that they do not make one long column.
+    lone = sorted(set(range(nodes)).difference(*edges))
+    for k, node in enumerate(lone):
+        depth[node] = stride * (k % max(max(depth) // stride + 1, math.isqrt(len(lone))))
     routes = []
     for cause, effect in edges:
         crossed = range(depth[cause] + 1, depth[effect])
         routes.append([cause, *range(len(depth), len(depth) + len(crossed)), effect])
         depth.extend(crossed)
     layers = [[s for s, d in enumerate(depth) if d == layer] for layer in sorted(set(depth))]
-    return Layers(nodes, _untangle(layers, routes), routes)
+    return Layers(nodes, _by_component(_untangle(layers, routes), routes), routes)
 
 
 def positions(graph: Layers, sizes: Sequence[float]) -> list[float]:
@@ -90,6 +96,15 @@ def _untangle(layers: list[list[int]], routes: list[list[int]]) -> list[list[int
                 if (count := crossings(trial, routes)) < fewest:
                     best, fewest = [list(layer) for layer in trial], count
     return best
+
+
+def _by_component(layers: list[list[int]], routes: list[list[int]]) -> list[list[int]]:
+    """Keep unconnected parts apart, the largest first. This adds no crossing."""
+    joined = DisjointSet(_places(layers))
+    for route in routes:
+        for slot in route:
+            joined.merge(route[0], slot)
+    return [sorted(layer, key=lambda s: (-joined.subset_size(s), joined[s])) for layer in layers]
 
 
 def _places(layers: list[list[int]]) -> dict[int, int]:

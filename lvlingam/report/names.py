@@ -15,6 +15,7 @@ def shown(name: str) -> str:
         return ascii(name)
     tidy = name.isprintable() and name.split() == name.split(" ")
     text = name if tidy and name[0] not in "'\"" and not set(name) & set("→,") else repr(name)
+    text = text.replace("  ", " \\x20")  # pages show a run of spaces as one
     # Without the mark, two Hebrew or Arabic names swap sides around the arrow between them.
     backwards = any(unicodedata.bidirectional(c) in ("R", "AL") for c in text)
     return text + LEFT_TO_RIGHT * backwards

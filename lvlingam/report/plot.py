@@ -21,7 +21,9 @@ def plot(content: Content, ax: Axes | None = None) -> Axes:
     if ax is None:
         size = picture.width / PIXELS_PER_INCH, picture.height / PIXELS_PER_INCH
         ax = pyplot.figure(figsize=size).add_axes((0, 0, 1, 1))
-    ax.set(xlim=(0, picture.width), ylim=(picture.height, 0), aspect="equal")
+    ax.set(
+        xlim=(picture.left, picture.left + picture.width), ylim=(picture.height, 0), aspect="equal"
+    )
     ax.set_axis_off()
     # Fonts and strokes are in points, so they shrink here to suit the axes that we were given.
     room = ax.get_window_extent()

@@ -98,7 +98,9 @@ def total_effects(content: Content) -> list[Section]:
 def _effects(effects: list[Content], heading: str) -> Table:
     def doubt(effect: Content) -> str:
         others = " or ".join(map(number, effect["alternatives"]))
-        return "" if effect["identified"] else "not identified" + (others and f": or {others}")
+        return (
+            "" if effect["identified"] else "not identified" + (others and f"; could be {others}")
+        )
 
     columns = {
         "cause → effect": [arrow(effect["cause"], effect["effect"]) for effect in effects],

@@ -6,7 +6,8 @@ from lvlingam.report.names import cells
 
 Point = tuple[float, float]
 
-INK, POSITIVE, NEGATIVE, LATENT = "#1b2733", "#3d5a80", "#b5304f", "#a86a00"
+INK, PLAIN = "#1b2733", "#55616e"
+POSITIVE, NEGATIVE, LATENT = "#2f5d99", "#b5304f", "#a86a00"
 FILL, LATENT_FILL = "#eaf1fa", "#fff5dd"
 LINE_HEIGHT = 1.25  # in font sizes
 STROKE = 1.4
@@ -70,10 +71,11 @@ class Picture:
     height: float
     boxes: list[Box]
     arrows: list[Arrow]
+    left: float = 0  # the x of the left edge
 
 
 def text_width(text: str, size: float) -> float:
-    """An estimate that is generous for common sans-serif fonts, since the viewer chooses the font."""
+    """A generous estimate for common sans-serif fonts, since the viewer chooses the font."""
 
     def ems(c: str) -> float:
         if c in "iljtfrI.,:;'|!()[] ":

@@ -9,16 +9,18 @@ FONTS = "system-ui, 'Segoe UI', Helvetica, Arial, sans-serif"
 
 
 def as_svg(picture: Picture, description: str) -> str:
-    width, height = round(picture.width), round(picture.height)
+    left, width, height = round(picture.left), round(picture.width), round(picture.height)
+    zoom = min(1.3, max(1, 700 / max(width, height)))  # a small graph can afford larger type
     focus = ",".join(
         f".lvlingam-graph:has(.node.n{i}:hover) .edge:not(.n{i})" for i in range(len(picture.boxes))
     )
     lines = [
         f'<svg xmlns="http://www.w3.org/2000/svg" class="lvlingam-graph" role="img" '
-        f'aria-label="{escape(description)}" width="{width}" height="{height}" '
-        f'viewBox="0 0 {width} {height}" font-family="{FONTS}" text-anchor="middle">',
+        f'aria-label="{escape(description)}" width="{zoom * width:.0f}" '
+        f'height="{zoom * height:.0f}" viewBox="{left} 0 {width} {height}" '
+        f'font-family="{FONTS}" text-anchor="middle">',
         f"<style>{focus}{{opacity:.12}}.lvlingam-graph .edge:hover path{{stroke-width:3}}</style>",
-        f'<rect width="{width}" height="{height}" fill="#fff"/>',
+        f'<rect x="{left}" width="{width}" height="{height}" fill="#fff"/>',
         *map(_arrow, picture.arrows),
         *(_box(box, i) for i, box in enumerate(picture.boxes)),
         "</svg>\n",
