@@ -86,7 +86,7 @@ class Result:
         self._content = copy.deepcopy(content)
 
     @classmethod
-    def load(cls, folder: str | PathLike[str], id: str | None = None) -> Result:
+    def load(cls, folder: str | PathLike[str], id: int | str | None = None) -> Result:
         """The latest result in a run folder, or the earlier one with that `id`."""
         from lvlingam.storage.results import read_result
 

@@ -6,15 +6,15 @@ from collections.abc import Iterable
 LEFT_TO_RIGHT = "\u200e"
 
 
-def shown(name: str) -> str:
+def shown(name: str, *, quoted: bool = False) -> str:
     """The name itself if it reads unambiguously, and else its Python literal.
 
     Only a literal starts with a quote, so different names never look the same.
     """
-    if not unicodedata.is_normalized("NFC", name):
-        return ascii(name)
-    tidy = name.isprintable() and name.split() == name.split(" ")
+    tidy = not quoted and name.isprintable() and name.split() == name.split(" ")
     text = name if tidy and name[0] not in "'\"" and not set(name) & set("→,") else repr(name)
+    if not unicodedata.is_normalized("NFC", name):  # it would look like its composed twin
+        text = ascii(name)
     text = text.replace("  ", " \\x20")  # pages show a run of spaces as one
     # Without the mark, two Hebrew or Arabic names swap sides around the arrow between them.
     backwards = any(unicodedata.bidirectional(c) in ("R", "AL") for c in text)

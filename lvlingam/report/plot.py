@@ -56,7 +56,9 @@ def plot(content: Content, ax: Axes | None = None) -> Axes:
 def _spelt(name: str) -> str:
     """Characters that no installed font has would all be the same empty box, so spell them out."""
     text = shown(name)
-    return text if all(map(_font, text)) else ascii(name)
+    if all(map(_font, text)):
+        return text
+    return "".join(c if _font(c) else ascii(c)[1:-1] for c in shown(name, quoted=True))
 
 
 @cache

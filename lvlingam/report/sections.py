@@ -125,24 +125,20 @@ def runners_up(content: Content) -> list[Section]:
 def bootstrap(content: Content) -> list[Section]:
     if not (counts := content["bootstrap"]):
         return []
-    present = {(edge["cause"], edge["effect"]) for edge in content["edges"]}
-    rows = [
-        (arrow(*pair), row["frequency"], "" if pair in present else "not in the result")
-        for row in counts["edges"]
-        for pair in [(row["cause"], row["effect"])]
-    ]
-    rows += [
-        (f"latent → {listed(row['pair'])}", row["frequency"], "") for row in counts["confounded"]
-    ]
+    shares = {arrow(row["cause"], row["effect"]): row["frequency"] for row in counts["edges"]}
+    present = [arrow(edge["cause"], edge["effect"]) for edge in content["edges"]]
+    rows = [(edge, shares.pop(edge, 0), "") for edge in present]
+    others = [(edge, share, "not in the result") for edge, share in shares.items()]
+    others += [(f"latent → {listed(c['pair'])}", c["frequency"], "") for c in counts["confounded"]]
     # Wide tables have a long tail of edges that turned up once or twice.
-    common = [row for row in rows if row[1] >= 0.1 or (row[0] in {arrow(*p) for p in present})]
+    common = rows + [row for row in others if row[1] >= 0.1]
     columns = {
         "edge or confounded pair": [name for name, _, _ in common],
         "found in": [f"{frequency:.0%}" for _, frequency, _ in common],
         "": [note for _, _, note in common],
     }
     blocks: list[Block] = [Table(columns, numeric=("found in",))] if common else []
-    if rare := len(rows) - len(common):
+    if rare := len(rows) + len(others) - len(common):
         blocks.append(f"{rare} more turned up in under 10% of the resamples.")
     title = f"Bootstrap, {counted(counts['resamples'], 'resample')}"
     return [Section(title, blocks or ["No resample has an edge or a latent."])]
