@@ -77,9 +77,7 @@ def prune(folder: RunFolder, keep: int | None, waiting: Callable[[str], None]) -
         for entry in forgotten:
             _forget(entry)
         runs = [entry.run() for entry in kept]
-        needed = {
-            n for run in runs for kind in ("checkpoints", "pieces") for n in run.get(kind, ())
-        }
+        needed = {n for run in runs for n in (*run.get("checkpoints", ()), *run.get("pieces", ()))}
         count, size = Checkpoints(folder).prune(needed)
         remove(folder.task_cache)  # only Prefect's notes: the checkpoints decide what is cached
     return f"Results removed: {len(forgotten)}. Checkpoints removed: {count} ({size / 1e6:.1f} MB)."

@@ -1,0 +1,37 @@
+# Needs only Python 3.11 or later. Choose one with, say, `make demo PYTHON=python3.12`.
+PYTHON ?= python3
+BIN := .venv/bin
+
+# Prefect starts half as fast without bytecode. pip would compile it on one core only.
+define install
+	$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --no-compile $(1)
+	-$(@D)/bin/python -m compileall -qq -j 0 -x '/tests/' $(@D)/lib
+	touch $@
+endef
+
+.PHONY: demo test lint install .venv-lingam
+
+demo: install
+	$(BIN)/lvlingam demo
+
+test: install
+	$(BIN)/pytest -n auto --maxprocesses 4
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml
+	@echo "Installing into .venv, which takes a minute or two."
+	$(call install,--editable '.[dev]')
+
+# The peers that some tests and the study compare with. lingam pins an older scipy than ours.
+.venv-lingam: .venv-lingam/installed
+
+.venv-lingam/installed:
+	$(call install,lingam dowhy)

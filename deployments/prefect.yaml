@@ -1,0 +1,21 @@
+# A daily run on a process work pool. Set `data` and `out`, then see docs/scheduling.md.
+name: lvlingam
+
+# The flow is part of the installed package, so a worker has no code to fetch.
+pull: []
+
+deployments:
+  - name: daily
+    description: Update the causal graph with the data that has arrived.
+    entrypoint: lvlingam.flows.flow.discover
+    # More would only wait for the run folder's lock.
+    concurrency_limit: 1
+    parameters:
+      # Absolute paths, as the worker sees them: it starts each run in a temporary folder.
+      data: "{{ $LVLINGAM_DATA }}"
+      out: "{{ $LVLINGAM_OUT }}"
+    schedules:
+      - cron: "0 6 * * *"
+        timezone: UTC
+    work_pool:
+      name: lvlingam
