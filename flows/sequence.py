@@ -1,22 +1,120 @@
-"""The order of the stages, written once."""
+"""The order of the stages, written once.
+
+input → cumulants → (pairwise tests → parent–child search → residualize, once for each source)
+→ assemble → refine → assess → bootstrap
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
+import numpy as np
+
+from lvlingam.flows import outcome
+from lvlingam.flows.measure import measure
 from lvlingam.flows.runner import Runner
-from lvlingam.stages.constraints import Constraints
-from lvlingam.stages.cumulants import CumulantSource
+from lvlingam.stages import paper, refined, relvlingam
+from lvlingam.stages.constraints import Constraints, resolve
+from lvlingam.stages.cumulants import STORED_WIDTH, CumulantSource, Stored
+from lvlingam.stages.fitting.evidence import Evidence, gather_evidence
 from lvlingam.stages.graph import Graph
+from lvlingam.stages.records import stage
+from lvlingam.stages.refined.refine import Refined, refine, resampled_graph
+from lvlingam.stages.settings import Settings
 from lvlingam.stages.topdown import Method, PairTests, Search, begin, source_triples
+from lvlingam.stages.trust import assess
+from lvlingam.storage.folder import FORMAT_VERSION
+from lvlingam.storage.inputs.table import Table
+
+METHODS = {
+    "refined": refined.REFINED,
+    "paper": paper.PAPER,
+    "paper-oracle": getattr(paper, "ORACLE", paper.PAPER),
+    "relvlingam": getattr(relvlingam, "ORIGINAL", paper.PAPER),
+    "relvlingam-modified": getattr(relvlingam, "MODIFIED", paper.PAPER),
+}
+REFINE_ROUNDS = 3
 
 
 @dataclass(frozen=True)
-class TopDown:
-    """The assembled graph, on standardised X, and each iteration's evidence."""
+class Found:
+    """A graph on standardised X, and what led to it."""
 
     graph: Graph
     tests: list[PairTests]
     searches: list[Search]
+    evidence: Evidence | None = None
+
+
+def check(table: Table, settings: Settings) -> None:
+    """Refuse settings that do not suit the table, before any row is read."""
+    resolve(settings.knowledge, table.columns)
+    if settings.truth is not None:
+        from lvlingam.stages.paper.oracle import check_truth
+
+        check_truth(settings.truth, len(table.columns))
+
+
+def discover(table: Table, run: Runner) -> dict[str, Any]:
+    """Run every stage, and return the content of result.json."""
+    settings, data = run.settings, measure(table, run)
+    names, scale = data.names, data.source.scale
+    constraints = resolve(settings.knowledge, names)
+    found = find_graph(data.source, names, constraints, run)
+    graph = found.graph
+    evidence = found.evidence or run("evidence", gather_evidence, data.source, graph)
+    tolerance = graph.tolerance if isinstance(graph, Refined) else 0.0
+    trust = run("assess", assess, evidence, graph, tolerance, constraints, scale, names)
+    resampled = bootstrap(data.source, names, constraints, found, run)
+    runners_up = outcome.runners_up(graph, scale, names)
+    warnings = [
+        *data.warnings,
+        *(warning for step in (*found.tests, *found.searches) for warning in step.warnings),
+        *trust.warnings,
+        *outcome.cautions(graph, runners_up, settings),
+    ]
+    if settings.bootstrap and not resampled:
+        warnings.append(f"This method gives edge frequencies only up to {STORED_WIDTH} columns.")
+    return {
+        "format_version": FORMAT_VERSION,
+        "settings": outcome.settings_entry(settings),
+        "input": table.name,
+        "variables": list(names),
+        "rows": data.source.rows,
+        "dropped": data.dropped,
+        **outcome.matrices(graph, scale),
+        "causal_order": graph.causal_order,
+        **asdict(trust),
+        "warnings": list(dict.fromkeys(warnings)),
+        "score": graph.score if isinstance(graph, Refined) else None,
+        "runners_up": runners_up,
+        "bootstrap": outcome.frequencies(graph, resampled, names),
+        "iterations": [
+            outcome.iteration(tests, search, scale, names)
+            for tests, search in zip(found.tests, found.searches, strict=True)
+        ],
+        "change": None,
+        "stages": run.stages,
+        "rows_read": run.rows_read,
+    }
+
+
+def find_graph(
+    data: CumulantSource, names: Sequence[str], constraints: Constraints, run: Runner
+) -> Found:
+    """The graph by the method of the run's settings."""
+    found = top_down(data, names, METHODS[run.settings.method], constraints, run)
+    if run.settings.method != "refined":
+        return found
+    # The evidence is laid out along a graph's residuals, so a changed graph calls for it anew.
+    for i in range(1, REFINE_ROUNDS + 1):
+        suffix, start = f"-{i}" if i > 1 else "", found.graph
+        evidence = run(f"evidence{suffix}", gather_evidence, data, start)
+        graph = run(f"refine{suffix}", refine, evidence, start, constraints)
+        found = replace(found, graph=graph, evidence=evidence)
+        if evidence.joint or np.array_equal(graph.B != 0, start.B != 0):
+            break
+    return found
 
 
 def top_down(
@@ -25,7 +123,7 @@ def top_down(
     method: Method,
     constraints: Constraints,
     run: Runner,
-) -> TopDown:
+) -> Found:
     """Algorithm 1: remove one source after another, then assemble B and Λ."""
     state = run("pair-cumulants", begin, data, method.order(len(names), run.settings.max_latents))
     tests: list[PairTests] = []
@@ -39,4 +137,34 @@ def top_down(
         state = run(f"residualize-{step}", method.residualize, state, search, triples)
         tests.append(pairs)
         searches.append(search)
-    return TopDown(run("assemble", method.assemble, state, constraints, *searches), tests, searches)
+    return Found(run("assemble", method.assemble, state, constraints, *searches), tests, searches)
+
+
+def bootstrap(
+    data: CumulantSource, names: list[str], constraints: Constraints, found: Found, run: Runner
+) -> list[Graph]:
+    """The graphs of the resamples. None of them reads a row."""
+    if not run.settings.bootstrap:
+        return []
+    from lvlingam.flows.bootstrap import replicate
+
+    if found.evidence:
+        return replicate(
+            run, "bootstrap", resampled_graph, found.evidence, found.graph, constraints
+        )
+    if isinstance(data, Stored):
+        plain = replace(run.settings, bootstrap=0)
+        return replicate(run, "bootstrap", resampled_top_down, data, names, constraints, plain)
+    return []
+
+
+@stage(version=1)
+def resampled_top_down(
+    data: Stored,
+    names: list[str],
+    constraints: Constraints,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> Graph:
+    """A threshold method, on one resample of the stored groups of rows."""
+    return find_graph(data.resample(rng), names, constraints, Runner(settings)).graph

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lvlingam.stages.records import Bools, Floats, dims
+from lvlingam.stages.records import Bools, Floats, Ints, dims
 
 
 @dataclass(frozen=True)
@@ -27,12 +27,28 @@ class Graph:
         """Column indices, causes first."""
         return np.argsort(reachable(self.B != 0).sum(axis=1), kind="stable").tolist()
 
+    @property
+    def first_children(self) -> Ints:
+        """Each latent's earliest child in the causal order."""
+        order = np.array(self.causal_order)
+        return order[(self.Lambda[order] != 0).argmax(axis=0)]
+
+    @property
+    def shared_latents(self) -> Ints:
+        """``[i, j]``: how many latents are parents of both of two different variables."""
+        children = (self.Lambda != 0).astype(np.int64)
+        return children @ children.T * (1 - np.eye(len(children), dtype=np.int64))
+
     def in_units(self, scale: Floats) -> "Graph":
         """The same graph for ``scale * X``, each latent's first child having loading 1."""
-        loadings, order = self.Lambda * scale[:, None], np.array(self.causal_order)
-        firsts = order[(loadings[order] != 0).argmax(axis=0)]
-        loadings = loadings / loadings[firsts, np.arange(len(firsts))]
-        return Graph(self.B * scale[:, None] / scale, loadings + 0.0)
+        loadings = self.Lambda * scale[:, None]
+        loadings /= loadings[self.first_children, np.arange(loadings.shape[1])]
+        return Graph(self.B * scale[:, None] / scale + 0.0, loadings + 0.0)  # + 0.0 clears −0.0
+
+    def with_sorted_latents(self) -> "Graph":
+        """The same graph, with the latents in the causal order of their children."""
+        absent = self.Lambda[self.causal_order] == 0
+        return Graph(self.B, self.Lambda[:, np.lexsort(absent[::-1])])
 
 
 def reachable(edges: Bools) -> Bools:

@@ -6,7 +6,7 @@ from numbers import Integral, Real
 
 from lvlingam.stages.errors import InputError
 
-METHODS = ("refined", "paper", "relvlingam", "relvlingam-modified")
+METHODS = ("refined", "paper", "relvlingam", "relvlingam-modified", "paper-oracle")
 MOST_LATENTS = 6  # seven confounders a pair would take cumulants beyond order 12
 
 Pair = tuple[str, str]
@@ -39,10 +39,13 @@ class Settings:
     bootstrap: int = 0
     seed: int = 0
     knowledge: Knowledge = field(default_factory=Knowledge)
+    truth: tuple[tuple[int, ...], ...] | None = None  # for paper-oracle: where [B Λ] is not 0
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
             raise InputError(f"unknown method {self.method!r}; choose from {', '.join(METHODS)}")
+        if (self.method == "paper-oracle") != (self.truth is not None):
+            raise InputError("the method paper-oracle needs the true graph, and no other takes it")
         self._check("max_latents", int, 0, MOST_LATENTS)
         self._check("bootstrap", int, 0, math.inf)
         self._check("seed", int, 0, math.inf)

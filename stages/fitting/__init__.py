@@ -1,0 +1,1 @@
+"""Fitting a given graph to cumulants, each weighed by its uncertainty."""
