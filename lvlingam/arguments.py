@@ -63,6 +63,17 @@ def _prior_matrix(prior: Any, columns: Sequence[str]) -> np.ndarray:
     return matrix
 
 
+def support(truth: Any) -> tuple[tuple[int, ...], ...] | None:
+    """Where the true [B, Λ] is not zero."""
+    if truth is None:
+        return None
+    try:
+        B, Lambda = (np.asarray(matrix, dtype=float) for matrix in truth)
+        return tuple(map(tuple, (np.hstack([B, Lambda]) != 0).astype(int).tolist()))
+    except (TypeError, ValueError):
+        raise InputError("truth must be a pair (B, Lambda), with a row for each column") from None
+
+
 def has_names(data: Any) -> bool:
     """Whether the input is a file or a labelled table, and not a bare array."""
     if isinstance(data, pd.DataFrame):

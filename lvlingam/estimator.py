@@ -29,7 +29,7 @@ class LvLiNGAM:
 
     Parameters
     ----------
-    method : "refined", "paper", "relvlingam" or "relvlingam-modified"
+    method : "refined", "paper", "paper-oracle", "relvlingam" or "relvlingam-modified"
     max_latents : int
         The most latents that two variables may share.
     penalty : float
@@ -43,6 +43,8 @@ class LvLiNGAM:
     required_edges, forbidden_edges, required_paths, forbidden_paths : (cause, effect) pairs
     prior_knowledge : array of shape (p, p)
         As in the lingam package: ``[i, j]`` is 1 for a path from j to i, 0 for none, -1 if unknown.
+    truth : (B, Lambda) or None
+        The true graph, from which "paper-oracle" takes the ancestry and the confounder counts.
     columns, exclude : lists of names
         The columns to analyse, or to leave out. An array's are called x0, x1, …
     scheduler : str or None
@@ -89,6 +91,7 @@ class LvLiNGAM:
         required_paths: Pairs = (),
         forbidden_paths: Pairs = (),
         prior_knowledge: ArrayLike | None = None,
+        truth: tuple[ArrayLike, ArrayLike] | None = None,
         columns: Iterable[str] | None = None,
         exclude: Iterable[str] = (),
         scheduler: str | None = None,
@@ -107,6 +110,7 @@ class LvLiNGAM:
         options = {field.name: given[field.name] for field in fields(ReadOptions)}
         table = open_table(X, arguments.read_options(options))
         given["knowledge"] = arguments.knowledge(given, table.columns)
+        given["truth"] = arguments.support(given["truth"])
         settings = Settings(**{field.name: given[field.name] for field in fields(Settings)})
         check(table, settings)
         content = discover(table, Runner(settings, scheduler=given["scheduler"]))

@@ -43,15 +43,11 @@ class Section:
 
 
 def as_text(*sections: Section) -> str:
-    def wrapped(sentence: str, bullet: str = "") -> str:
-        first = "  " + bullet
-        indents = {"initial_indent": first, "subsequent_indent": " " * len(first)}
-        whole = {"break_long_words": False, "break_on_hyphens": False}
-        return textwrap.fill(printable(sentence), LINE, **indents | whole)
+    wrapper = textwrap.TextWrapper(LINE, "  ", "  ", break_long_words=False, break_on_hyphens=False)
 
     def written(block: Block) -> str:
         if isinstance(block, str):
-            return wrapped(block)
+            return wrapper.fill(printable(block))
         if isinstance(block, Bullets):
             return "\n".join(f"  - {printable(item)}" for item in block.items)
         rows, numeric = block.rows()

@@ -114,7 +114,8 @@ class _Frame:
     def _bands(self) -> dict[int, Point]:
         """Where each slot's layer starts and ends. Edges bend only in the gaps between layers."""
         links = [link for route in self.graph.routes for link in pairwise(route)]
-        bands, start = {}, float(MARGIN)
+        bands: dict[int, Point] = {}
+        start = float(MARGIN)
         for layer in self.graph.layers:
             end = start + max(self.sizes[slot][0] for slot in layer)
             bands |= dict.fromkeys(layer, (start, end))

@@ -40,8 +40,8 @@ def _inert(name: str) -> str:
 
 def as_dot(content: Content) -> str:
     def quoted(text: str) -> str:
-        escapes = {"\\": "\\\\", '"': '\\"', "\n": "\\n", "\r": "\\r"}
-        return '"' + "".join(escapes.get(c, c) for c in text) + '"'
+        spelt = (ascii(c)[1:-1] if c < " " or c == "\\" else c for c in text)
+        return '"' + "".join(spelt).replace('"', '\\"') + '"'
 
     lines = []
     for key, style in (("variables", "shape=box"), ("latents", 'shape=ellipse, observed="no"')):

@@ -35,7 +35,7 @@ def digest(content: Content, most: int = 8) -> str:
 
 def verdict(content: Content) -> list[Section]:
     fit = content["fit"]
-    blocks: list[Block] = [fit["advice"]] if isinstance(fit["advice"], str) else [*fit["advice"]]
+    blocks: list[Block] = [fit["advice"]]
     if fit["statistic"] is not None and fit["p_value"] is not None:
         chance = "p < 0.001" if fit["p_value"] < 0.001 else f"p = {fit['p_value']:.3f}"
         test = f"χ² = {number(fit['statistic'])} on {counted(round(fit['dof']), 'degree')}"
