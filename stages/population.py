@@ -30,8 +30,12 @@ class Population:
 
     def triples(self, anchor: Floats, forms: Floats, order: int) -> Triples:
         standard = self.mixing / self.scale[:, None]
-        a, b, c = series.exponents(3, order).T
-        loads = (forms @ standard)[..., None]
-        common = (anchor @ standard)[:, None] ** a * self.weights[:, a + b + c] * (a + b + c > 1)
-        packed = np.einsum("ht,iht,jht->ijt", common, loads**b, loads**c)
-        return Triples(series.unpack(packed, 3, order))
+        return Triples(mixed_cumulants(anchor @ standard, forms @ standard, self.weights, order))
+
+
+def mixed_cumulants(anchor: Floats, forms: Floats, weights: Floats, order: int) -> Floats:
+    """The values of `Triples` for an anchor and forms that are mixtures of independent sources."""
+    a, b, c = series.exponents(3, order).T
+    common = anchor[:, None] ** a * weights[:, a + b + c] * (a + b + c > 1)
+    packed = np.einsum("ht,iht,jht->ijt", common, forms[..., None] ** b, forms[..., None] ** c)
+    return series.unpack(packed, 3, order)

@@ -81,17 +81,20 @@ def regression(state: State, source: int) -> Floats:
     return np.delete(covariances / covariances[at], at)
 
 
-@stage(version=1)
-def source_triples(data: CumulantSource, state: State, tests: PairTests) -> Triples:
-    """The iteration's one look at the data: the source with every two other variables.
+def anchored_forms(state: State, source: int) -> tuple[Floats, Floats]:
+    """The source's form, and the others less their `regression` on it, in their order.
 
-    The forms are the others less their `regression` on the source, in the order of `remaining`.
     Starting that close to the final residuals keeps high orders free of cancellation.
     """
-    at = state.remaining.index(tests.source)
+    at = state.remaining.index(source)
     anchor, others = state.forms[at], np.delete(state.forms, at, axis=0)
-    forms = others - np.outer(regression(state, tests.source), anchor)
-    return data.triples(anchor, forms, state.order)
+    return anchor, others - np.outer(regression(state, source), anchor)
+
+
+@stage(version=1)
+def source_triples(data: CumulantSource, state: State, tests: PairTests) -> Triples:
+    """The iteration's one look at the data: the source with every two other `anchored_forms`."""
+    return data.triples(*anchored_forms(state, tests.source), state.order)
 
 
 @stage(version=1)

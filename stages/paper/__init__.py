@@ -5,14 +5,11 @@
 """
 
 from lvlingam.stages.paper.assembly import assemble
-from lvlingam.stages.paper.rank_test import orders
+from lvlingam.stages.paper.oracle import informed_search, true_relations
+from lvlingam.stages.paper.rank_test import highest_order
 from lvlingam.stages.paper.search import parent_child_search
 from lvlingam.stages.paper.sources import pairwise_tests
 from lvlingam.stages.topdown import Method, residualize
 
-
-def _order(columns: int, max_latents: int) -> int:
-    return orders(max_latents)[1]
-
-
-PAPER = Method(_order, pairwise_tests, parent_child_search, residualize, assemble)
+PAPER = Method(highest_order, pairwise_tests, parent_child_search, residualize, assemble)
+ORACLE = Method(highest_order, true_relations, informed_search, residualize, assemble)

@@ -21,25 +21,28 @@ class Groups:
     cumulants: Floats  # (groups, orders); 0 below `lowest`
     lowest: int  # the first order at which Proposition 3 is solvable
 
+    @classmethod
+    def of(cls, view: SourceView, roots: Floats, lowest: int) -> "Groups":
+        cumulants = np.zeros((roots.shape[1], view.values.shape[-1]))
+        for order in range(lowest, cumulants.shape[1]):
+            cumulants[:, order] = view.source_cumulants(roots, order)
+        return cls(view.effects(roots), cumulants, lowest)
+
 
 def align(view: SourceView, slack: float, lowest: int = 2) -> Groups:
     """Group the source's candidate effects, using no cumulant below order `lowest`."""
     roots = [view.roots(j, lowest) for j in range(len(view.others))]
-    most = max(map(len, roots))
-    columns = _peel(view, roots, max(most + 1, lowest), slack)
-    lowest = max(most, lowest)
-    cumulants = np.zeros((columns.shape[1], view.values.shape[-1]))
-    for order in range(lowest, cumulants.shape[1]):
-        cumulants[:, order] = view.source_cumulants(columns, order)
-    return Groups(view.effects(columns), cumulants, lowest)
+    columns = aligned_roots(view, roots, slack, lowest)
+    return Groups.of(view, columns, max(lowest, *map(len, roots)))
 
 
-def _peel(view: SourceView, roots: list[Floats], order: int, slack: float) -> Floats:
+def aligned_roots(view: SourceView, roots: list[Floats], slack: float, lowest: int = 2) -> Floats:
     """Take off one group after another, until the variable with the most roots has none left.
 
     The sources that share a root have a mean effect on every other variable. Where those means
     are themselves roots, there is only one such source, and the means are its column.
     """
+    order = max(lowest, max(map(len, roots)) + 1)
     owner = np.repeat(np.arange(len(roots)), [len(r) for r in roots])
     value = np.concatenate(roots)
     sums = np.vstack([_root_sums(view, j, r, order) for j, r in enumerate(roots)])

@@ -1,9 +1,6 @@
-"""Lemma 1 and Theorem 1: which of a source's descendants are its children.
+"""Lemma 1 and Theorem 1: which of a source's descendants are its children."""
 
-Every estimate has a last axis of replicates: the sample's value, then any bootstrap resamples.
-"""
-
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +9,19 @@ from lvlingam.stages.records import Bools, Floats
 
 MOST_CHOICES = 256  # the product of all candidate sets grows exponentially; this many are kept
 LEVEL = 0.99  # of the bootstrap interval
+
+
+@dataclass(frozen=True)
+class Terms:
+    """One aligned group's estimates. The last axis holds the sample's value, then resamples'."""
+
+    alpha: Floats  # the source's effect on each other variable
+    gamma: dict[tuple[int, int], Floats]  # (i, j): the candidate effects of residual i on j
+
+    @classmethod
+    def joined(cls, parts: Sequence["Terms"]) -> "Terms":
+        gamma = {pair: np.hstack([part.gamma[pair] for part in parts]) for pair in parts[0].gamma}
+        return cls(np.hstack([part.alpha for part in parts]), gamma)
 
 
 @dataclass(frozen=True)
@@ -43,18 +53,14 @@ def vanishes(direct: Floats, limit: float) -> Bools:
 
 
 def find_children(
-    alpha: Floats,
-    descendants: list[int],
-    ancestor: Bools,
-    gammas: Callable[[int, int], Floats],
-    limits: Floats,
+    terms: Terms, descendants: list[int], ancestor: Bools, limits: Floats
 ) -> Children:
-    """Test α_j − βᵀγ = 0 for each descendant j. ``gammas(i, j)`` are i's candidate effects on j.
+    """Test α_j − βᵀγ = 0 for each descendant j. `limits` holds τ₀ for each variable.
 
     The choices of γ made so far, and the direct effects β that follow, are carried along together.
     An equation that holds discards the choices that fail it.
     """
-    width = len(alpha)
+    alpha, width = terms.alpha, len(terms.alpha)
     beta, gamma = np.zeros((1, *alpha.shape)), np.zeros((1, width, width))
     children: list[int] = []
     used = np.zeros((width, width), dtype=bool)
@@ -64,7 +70,7 @@ def find_children(
             between = [i for i in closed if ancestor[i, j]]
             beta[:, j] = alpha[j]
             for i in between:
-                candidates = gammas(i, j)
+                candidates = terms.gamma[i, j]
                 direct = beta[:, None, j] - beta[:, None, i] * candidates
                 best = np.argsort(np.abs(direct[..., 0]), axis=None, kind="stable")[:MOST_CHOICES]
                 choice, candidate = np.unravel_index(best, direct.shape[:2])

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from math import ceil, sqrt
 
 import numpy as np
 
+from lvlingam.stages.paper.thresholds import rank_limit
 from lvlingam.stages.records import Bools, Floats, Ints
 
 # (pair cumulants, ℓ) -> [i, j]: how far A_{j,i} is from having rank ℓ + 1
@@ -27,6 +28,11 @@ def orders(confounders: int, lowest: int = 2) -> tuple[int, int]:
     """The smallest (k₁, k₂) that can test for this many confounders, with k₁ ≥ `lowest`."""
     first = max(confounders + 2, lowest)
     return first, first + ceil((sqrt(8 * confounders + 17) - 3) / 2)
+
+
+def highest_order(columns: int, max_latents: int) -> int:
+    """The order of cumulants that a run needs."""
+    return orders(max_latents)[1]
 
 
 def rank_matrix(pair: Floats, confounders: int, lowest: int = 2) -> Floats:
@@ -63,7 +69,15 @@ def tail_share(pairs: Floats, confounders: int, lowest: int = 2) -> Floats:
     return singular_values(pairs, confounders, lowest)[..., confounders + 1 :].sum(axis=-1)
 
 
-def relate(pairs: Floats, limit: float, max_latents: int, rule: Excess = tail_share) -> Relations:
+def rank_test(
+    depth: int, max_latents: int, rank_threshold: float | None, lowest: int = 2
+) -> Callable[[Floats], Relations]:
+    """The paper's test at this depth, as a function of the pair cumulants."""
+    limit, rule = rank_limit(rank_threshold, depth), partial(tail_share, lowest=lowest)
+    return lambda pairs: relate(standardise(pairs), limit, max_latents, rule)
+
+
+def relate(pairs: Floats, limit: float, max_latents: int, rule: Excess) -> Relations:
     """Raise ℓ until A_{j,i} or A_{i,j} has rank ℓ + 1. If only the first has, i precedes j."""
     settled = np.eye(len(pairs), dtype=bool)
     ancestor, excess = np.zeros_like(settled), np.zeros(settled.shape)

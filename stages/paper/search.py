@@ -9,13 +9,13 @@ import numpy as np
 from lvlingam.stages.cumulants import Triples
 from lvlingam.stages.paper.alignment import align
 from lvlingam.stages.paper.no_edge import find_children
-from lvlingam.stages.paper.rank_test import Relations, relate, standardise
+from lvlingam.stages.paper.rank_test import Relations, rank_test
 from lvlingam.stages.paper.recurrence import Columns, unexplained
-from lvlingam.stages.paper.replicates import replicate
+from lvlingam.stages.paper.replicates import Equations
 from lvlingam.stages.paper.sources import depth
-from lvlingam.stages.paper.thresholds import cumulant_slack, edge_limit, rank_limit
+from lvlingam.stages.paper.thresholds import cumulant_slack, edge_limit
 from lvlingam.stages.paper.total_effects import SourceView
-from lvlingam.stages.records import Floats, Ints, dims, stage
+from lvlingam.stages.records import Bools, Floats, Ints, dims, stage
 from lvlingam.stages.topdown import PairTests, State
 
 
@@ -39,8 +39,7 @@ def parent_child_search(
     seed: int,
 ) -> PaperSearch:
     """Find the source's children under each aligned group, and keep the sparsest group."""
-    limit = rank_limit(rank_threshold, depth(earlier) + 1)
-    test = partial(relate, limit=limit, max_latents=max_latents)
+    test = rank_test(depth(earlier) + 1, max_latents, rank_threshold)
     return search(state, tests, triples, earlier, test, edge_threshold, bootstrap, seed)
 
 
@@ -55,7 +54,7 @@ def search(
     seed: int,
     known: Relations | None = None,
 ) -> PaperSearch:
-    """The stage itself. `test` relates the residuals, unless the oracle has made that `known`."""
+    """The stage itself. `test` relates the residuals, unless an oracle has made that `known`."""
     source, slack = tests.source, cumulant_slack(state.rows)
     view = SourceView.of(state, tests, triples)
     groups = align(view, slack)
@@ -63,14 +62,14 @@ def search(
     eligible = disturbances(view, groups.effects, share > slack)
     alphas = groups.effects[:, eligible].T * view.descendants
 
-    tested = [test(standardise(triples.pairs(alpha - view.slopes))) for alpha in alphas]
+    tested = [test(triples.pairs(alpha - view.slopes)) for alpha in alphas]
     relations = [known or found for found in tested]
-    estimates = replicate(view, triples, alphas, relations, bootstrap, [seed, source])
+    terms = Equations(state, tests, triples, alphas, relations).terms(bootstrap, seed)
     limits = edge_limit(edge_threshold, state.rows) * state.scale[source] / state.scale[view.others]
     descendants = np.flatnonzero(view.descendants).tolist()
     children = [
-        find_children(estimate.alpha, descendants, related.ancestor, estimate.gammas, limits)
-        for estimate, related in zip(estimates, relations, strict=True)
+        find_children(each, descendants, related.ancestor, limits)
+        for each, related in zip(terms, relations, strict=True)
     ]
     ranking = (
         [len(each.found) for each in children],
@@ -98,7 +97,7 @@ def search(
     )
 
 
-def disturbances(view: SourceView, effects: Floats, new: Floats) -> Ints:
+def disturbances(view: SourceView, effects: Floats, new: Bools) -> Ints:
     """The groups that may be the source's disturbance: new, and confined to its descendants.
 
     If noise leaves none, those that come closest.

@@ -6,10 +6,18 @@ import numpy as np
 
 from lvlingam.stages.constraints import Constraints
 from lvlingam.stages.graph import reachable
-from lvlingam.stages.paper.rank_test import Relations, relate, standardise
-from lvlingam.stages.paper.thresholds import rank_limit
+from lvlingam.stages.paper.rank_test import Relations, rank_test
 from lvlingam.stages.records import stage
 from lvlingam.stages.topdown import PairTests, Search, State
+
+NO_SOURCE = (
+    "The pairwise tests left no source, so the variable with the fewest ancestors was taken for "
+    "one. The causal order is uncertain."
+)
+LIMIT_REACHED = (
+    "The limit on latent confounders ({} a pair) was reached. Raise max_latents, or "
+    "rank_threshold if the sample is small."
+)
 
 
 @stage(version=1)
@@ -21,8 +29,7 @@ def pairwise_tests(
     rank_threshold: float | None,
 ) -> PairTests:
     """Proposition 1 on every pair of residuals."""
-    limit = rank_limit(rank_threshold, depth(earlier))
-    relations = relate(standardise(state.cumulants), limit, max_latents)
+    relations = rank_test(depth(earlier), max_latents, rank_threshold)(state.cumulants)
     return choose_source(state.remaining, relations, constraints)
 
 
@@ -50,16 +57,8 @@ def choose_source(remaining: list[int], found: Relations, constraints: Constrain
         found.excess.sum(axis=1),
     )
     at = int(np.lexsort(ranking[::-1])[0])
-    warnings = []
-    if ancestor[:, at].any():
-        warnings.append(
-            "The pairwise tests formed a cycle, so the variable with the fewest ancestors was "
-            "taken as a source. The causal order is uncertain."
-        )
+    warnings = [NO_SOURCE] if ancestor[:, at].any() else []
     if not found.settled[at].all():  # other pairs are tested again once the source is removed
-        warnings.append(
-            f"The limit of {found.confounders.max()} latent confounders a pair was reached. "
-            "Raise max_latents, or rank_threshold if the sample is small."
-        )
+        warnings.append(LIMIT_REACHED.format(found.confounders.max()))
     ancestor[:, at] = False
     return PairTests(remaining, remaining[at], warnings, ancestor, found.confounders)

@@ -81,9 +81,9 @@ class SourceView:
         # Written so that the root which stands for 0 gives exactly 0.
         return (roots + (self.slopes / self.units)[:, None]) * self.units[:, None]
 
-    def source_cumulants(self, roots: Floats, order: int) -> Floats:
-        """Proposition 3, on all of the source's pairs at once: each group's cumulant."""
-        powers, each = np.arange(order), np.arange(len(roots))[:, None]
+    def source_cumulants(self, roots: Floats, order: int, among: list[int] | None = None) -> Floats:
+        """Proposition 3 on the source's pairs with `among`, or with all: each group's cumulant."""
+        powers, each = np.arange(order), np.array(among or range(len(roots)))[:, None]
         system = (roots[:, None] ** powers[:, None]).reshape(-1, roots.shape[1])
         known = self.values[each, each, order - powers, powers, 0].reshape(-1, 1)
         return solve(system, known)[:, 0] * self.deviation**order
