@@ -35,7 +35,8 @@ class Entry:
 
 def history(folder: RunFolder) -> list[Entry]:
     """Every finished run, oldest first."""
-    paths = (path for path in folder.path.glob("results/*") if path.name.isdecimal())
+    files = (file for name in (RESULT, RUN) for file in folder.path.glob(f"results/*/{name}"))
+    paths = {file.parent for file in files if file.parent.name.isdecimal()}
     return [Entry(path) for path in sorted(paths, key=lambda path: int(path.name))]
 
 
@@ -60,7 +61,8 @@ def publish(
     folder: RunFolder, result: dict[str, Any], files: dict[str, str], run: dict[str, Any]
 ) -> None:
     """Make a result the latest, and add it to the history."""
-    number = max((int(entry.id) for entry in history(folder)), default=0) + 1
+    taken = (int(path.name) for path in folder.path.glob("results/*") if path.name.isdecimal())
+    number = max(taken, default=0) + 1
     latest = {name: text.encode(errors="backslashreplace") for name, text in files.items()}
     latest[RESULT] = to_json(result)
     targets: dict[Path, Content] = {folder.path / name: data for name, data in latest.items()}
