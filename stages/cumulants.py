@@ -1,17 +1,17 @@
 """The one question that stages ask of the data: the cumulants of some linear forms of X.
 
 X is centred and standardised throughout the stages; results return to the data's units at the end.
-Stored moments (here), a streaming pass (`flows.passes`) and exact values (`population`) all answer.
+Stored moments (here), a streaming pass (`flows.streamed`) and exact values (`population`) all answer.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from math import comb
 from typing import Protocol
 
 import numpy as np
 
 from lvlingam.stages import series
-from lvlingam.stages.moments import Moments
+from lvlingam.stages.moments import Moments, redraw
 from lvlingam.stages.records import Floats, Ints, dims
 
 STORED_WIDTH = 10  # up to this many columns, all joint moments are stored
@@ -25,6 +25,18 @@ class Triples:
     """
 
     values: Floats = dims("form", "other_form", "anchor_power", "power", "other_power")
+    # For the bootstrap: the power sums of each pair i ≤ j, over groups of rows.
+    groups: Floats | None = field(default=None, metadata={"dims": ("group", "pair", "term")})
+
+    def resample(self, rng: np.random.Generator) -> "Triples":
+        """One bootstrap replicate."""
+        if self.groups is None:
+            raise ValueError("these cumulants were computed without the bootstrap's groups")
+        order, (i, j) = self.values.shape[-1] - 1, np.triu_indices(len(self.values))
+        upper = local_cumulants(redraw(self.groups, rng), 3, order)
+        values = np.empty_like(self.values)
+        values[j, i], values[i, j] = upper.swapaxes(-1, -2), upper
+        return Triples(values)
 
     def pairs(self, effects: Floats) -> Floats:
         """``[i, j, b, c]``: the pair cumulants of the forms less `effects` times the anchor."""
@@ -84,15 +96,32 @@ class Stored:
         return series.transform(known, (forms / self.scale) @ stored.frame, order)
 
     def pairs(self, forms: Floats, order: int) -> Floats:
-        return self._local(forms, order, anchored=False)
+        moments = self.joint(forms, order)[_local_terms(len(forms), 2, order)]
+        return local_cumulants(moments, 2, order)
 
     def triples(self, anchor: Floats, forms: Floats, order: int) -> Triples:
-        return Triples(self._local(np.vstack([anchor, forms]), order, anchored=True))
+        stored, every = self.moments, np.vstack([anchor, forms])
+        terms = _local_terms(len(every), 3, order)
+        values = local_cumulants(self.joint(every, order)[terms], 3, order)
+        if stored.groups is None or order > stored.group_order:
+            return Triples(values)
+        matrix, upper = (every / self.scale) @ stored.frame, terms[np.triu_indices(len(forms))]
+        groups = [series.transform(group, matrix, order)[upper] for group in stored.groups]
+        return Triples(values, np.array(groups))
 
-    def _local(self, forms: Floats, order: int, *, anchored: bool) -> Floats:
-        width = 2 + anchored
-        moments = self.joint(forms, order)[_local_terms(len(forms), width, order)]
-        return series.unpack(series.to_cumulants(moments, width, order), width, order)
+    def resample(self, rng: np.random.Generator) -> "Stored":
+        """One bootstrap replicate, up to the groups' order. Its `scale` is its own."""
+        stored = self.moments
+        if stored.groups is None:
+            raise ValueError("these moments were computed without the bootstrap's groups")
+        order, drawn = stored.group_order, redraw(stored.groups, rng)
+        exact = replace(stored, order=order, moments=drawn, spread_order=order, spread=drawn)
+        return Stored(replace(exact, group_order=0, groups=None))
+
+
+def local_cumulants(moments: Floats, width: int, order: int) -> Floats:
+    """Cumulants indexed by exponents, from series of moments of `width` forms."""
+    return series.unpack(series.to_cumulants(moments, width, order), width, order)
 
 
 def _local_terms(forms: int, width: int, order: int) -> Ints:

@@ -1,15 +1,17 @@
 """Joint moments of a block of rows, and how blocks merge. With them no later stage needs rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from math import comb
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from lvlingam.stages import series
-from lvlingam.stages.records import Floats, dims
+from lvlingam.stages.powers import power_sums
+from lvlingam.stages.records import Floats, Ints, dims
 
-BLOCK_ROWS = 1024
+GROUPS = 100  # the bootstrap redraws this many groups of rows, in place of the rows
+SAMPLE_SHARE = 1 / 32
+LEAST_SAMPLE = 2048
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,9 @@ class Moments:
     moments: Floats = dims("term")
     # Moments that serve only to estimate the cumulants' covariance, so may come from a sample.
     spread: Floats = dims("spread_term")
+    # For the bootstrap: sums over groups of rows. The first term is the group's number of rows.
+    group_order: int = 0
+    groups: Floats | None = field(default=None, metadata={"dims": ("group", "group_term")})
 
     @property
     def width(self) -> int:
@@ -43,75 +48,119 @@ class Moments:
         """The columns' standard deviations."""
         return np.sqrt(np.diag(self.covariance))
 
+    def up_to(self, order: int) -> "Moments":
+        """The same without the exact moments past `order`."""
+        return replace(self, order=order, moments=self.moments[: series.size(self.width, order)])
 
-def summarize(rows: Floats, order: int) -> Moments:
-    """The moments of a block of rows, shape (n, p), up to an even `order`."""
-    mean = rows.mean(axis=0)
-    centred = rows - mean
-    frame = whitening_frame(centred.T @ centred / len(rows))
-    moments = power_sums(np.linalg.inv(frame) @ centred.T, order) / len(rows)
-    return Moments(len(rows), order, order, mean, frame, moments, moments)
+
+def summarize(
+    rows: Floats, order: int, *, spread_order: int = 0, groups: int = 0, group_order: int = 0
+) -> Moments:
+    """The moments of a block of rows, shape (n, p).
+
+    With a `spread_order`, `spread` reaches that order on a sample; otherwise it equals `moments`.
+    """
+    count, mean = len(rows), rows.mean(axis=0, dtype=np.float64)
+    z = np.subtract(rows.T, mean[:, None], order="C")
+    frame, inverse = _whitening(np.dot(z, z.T) / count)
+    for start in range(0, count, 8192):  # in place, so that a part needs no second copy
+        z[:, start : start + 8192] = inverse @ z[:, start : start + 8192]
+    moments = spread = power_sums(z, order) / count
+    if spread_order:
+        kept, weights = far_reaching_sample(z)
+        spread = power_sums(z[:, kept], spread_order, weights) / weights.sum()
+    sums = None
+    if groups:
+        sums = np.array([power_sums(z[:, members], group_order) for members in deal(count, groups)])
+    return Moments(
+        count, order, spread_order or order, mean, frame, moments, spread, group_order, sums
+    )
 
 
 def merge(parts: Sequence[Moments]) -> Moments:
     """The moments of several blocks together, in the frame of their pooled covariance."""
     first, rows = parts[0], sum(part.rows for part in parts)
+    if len(parts) == 1:
+        return first
     mean = first.mean + sum((part.mean - first.mean) * (part.rows / rows) for part in parts)
     covariance = np.zeros_like(first.frame)
     for part in parts:
         offset = part.mean - mean
         covariance += (part.covariance + np.outer(offset, offset)) * (part.rows / rows)
-    frame = whitening_frame(covariance)
+    frame, inverse = _whitening(covariance)
     moments, spread = np.zeros_like(first.moments), np.zeros_like(first.spread)
+    groups: list[Floats] = []
     for part in parts:
-        matrix, shift = np.linalg.solve(frame, part.frame), np.linalg.solve(frame, part.mean - mean)
+        matrix, shift = inverse @ part.frame, inverse @ (part.mean - mean)
         share = part.rows / rows
-        moments += share * series.transform(part.moments, matrix, part.order, shift)
-        spread += share * series.transform(part.spread, matrix, part.spread_order, shift)
-    return Moments(rows, first.order, first.spread_order, mean, frame, moments, spread)
+        moved = series.transform(part.spread, matrix, part.spread_order, shift)
+        spread += share * moved
+        if not np.array_equal(part.moments, part.spread[: len(moments)]):
+            moved = series.transform(part.moments, matrix, part.order, shift)
+        moments += share * moved[: len(moments)]
+        if part.groups is not None:
+            groups += [series.transform(g, matrix, part.group_order, shift) for g in part.groups]
+    pooled = pool(groups) if groups else None
+    return replace(
+        first, rows=rows, mean=mean, frame=frame, moments=moments, spread=spread, groups=pooled
+    )
 
 
 def whitening_frame(covariance: Floats) -> Floats:
-    """An invertible A with ``A @ A.T`` close to the covariance, even a singular one."""
-    scale = np.sqrt(np.diag(covariance))
-    scale = np.where(scale > 0, scale, 1.0)
-    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-    return scale[:, None] * (vectors * np.sqrt(np.maximum(values, 1e-12))) @ vectors.T
+    """An A with ``A @ A.T`` close to the covariance, invertible if no variance is 0."""
+    return _whitening(covariance)[0]
 
 
-def power_sums(z: Floats, order: int) -> Floats:
-    """Σ over rows of every monomial up to an even `order`; z has shape (p, n).
+def _whitening(covariance: Floats) -> tuple[Floats, Floats]:
+    """The frame and its inverse. Units are taken out first, and a constant maps to 0."""
+    scale = np.sqrt(np.maximum(np.diag(covariance), 0))
+    reciprocal = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
+    values, vectors = np.linalg.eigh(reciprocal[:, None] * covariance * reciprocal)
+    roots = np.sqrt(np.maximum(values, 1e-12))
+    frame = scale[:, None] * (vectors * roots) @ vectors.T
+    return frame, (vectors / roots) @ vectors.T * reciprocal
 
-    With 1 as variable 0, a monomial is a sorted list of `order` variables. Cut in the middle, its
-    lower half ends at some variable j and its upper half uses only j and later ones. So one matrix
-    product for each j gives every sum exactly once.
+
+def far_reaching_sample(z: Floats) -> tuple[Ints, Floats]:
+    """A deterministic sample of whitened rows, and its Horvitz–Thompson weights.
+
+    Half of it is spread evenly. The rest goes by a high power of the norm, so that the far-out
+    rows, which dominate high moments, are all kept.
     """
-    width, half = len(z), order // 2
-    powers = series.exponents(width, half)
-    padded = np.hstack([half - powers.sum(axis=1, keepdims=True), powers])
-    tails = [comb(width - j + half, half) for j in range(width + 1)]
-    ends = np.cumsum([comb(j + half - 1, half - 1) for j in range(width, -1, -1)])[::-1]
-    cuts = [slice(stop, end) for end, stop in zip(ends, [*ends[1:], 0], strict=True)]
-    sums = [np.zeros((cut.stop - cut.start, n)) for cut, n in zip(cuts, tails, strict=True)]
-    for start in range(0, z.shape[1], BLOCK_ROWS):
-        block = z[:, start : start + BLOCK_ROWS]
-        block = np.vstack([np.ones(block.shape[1]), block])
-        lower, upper = _monomials(block[::-1], half), _monomials(block, half)
-        for total, cut, n in zip(sums, cuts, tails, strict=True):
-            total += lower[cut] @ upper[-n:].T
-    result = np.empty(series.size(width, order))
-    for total, cut, n in zip(sums, cuts, tails, strict=True):
-        result[series.position(padded[cut, None, ::-1][..., 1:] + powers[-n:])] = total
-    return result
+    count = z.shape[1]
+    half = max(SAMPLE_SHARE, LEAST_SAMPLE / count) / 2
+    if half >= 0.5:
+        return np.arange(count), np.ones(count)
+    chance = np.einsum("ij,ij->j", z, z)
+    np.square(np.square(chance, out=chance), out=chance)
+    probe = chance[:: count // LEAST_SAMPLE] + 1e-6
+    factor = half / probe.mean()
+    for _ in range(30):  # what the cap at 1 takes from the farthest rows goes to the others
+        factor *= half / np.minimum(factor * probe, 1).mean()
+    chance *= factor
+    chance += half
+    reached = np.cumsum(np.minimum(chance, 1, out=chance))
+    kept = np.searchsorted(reached, np.arange(0.5, reached[-1]))
+    return kept, 1 / chance[kept]
 
 
-def _monomials(variables: Floats, degree: int) -> Floats:
-    width, level = len(variables), variables
-    for k in range(1, degree):
-        following, at = np.empty((comb(width + k, k + 1), variables.shape[1])), 0
-        for i in range(width):
-            n = comb(width - i - 1 + k, k)
-            np.multiply(level[-n:], variables[i], out=following[at : at + n])
-            at += n
-        level = following
-    return level
+def deal(rows: int, groups: int) -> list[Ints]:
+    """The rows of each group, drawn at random so that the order of a table does not matter."""
+    shuffled = np.random.default_rng(0).permutation(rows)
+    return [np.sort(members) for members in np.array_split(shuffled, min(groups, rows))]
+
+
+def pool(groups: Sequence[Floats]) -> Floats:
+    """Add sums over groups of rows up into at most `GROUPS` groups of about equal size."""
+    pooled = np.zeros((min(len(groups), GROUPS), *groups[0].shape))
+    sizes = pooled.reshape(len(pooled), -1)[:, 0]
+    for group in groups:
+        pooled[np.round(sizes).argmin()] += group
+    return pooled
+
+
+def redraw(groups: Floats, rng: np.random.Generator) -> Floats:
+    """The moments of as many groups as there are, drawn with replacement."""
+    times = np.bincount(rng.integers(len(groups), size=len(groups)), minlength=len(groups))
+    sums = np.tensordot(times, groups, axes=1)
+    return sums / sums[..., :1]

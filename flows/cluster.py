@@ -1,0 +1,129 @@
+"""Where Dask runs the tasks of a stage: on this machine's threads, or on a cluster."""
+
+import uuid
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, Protocol
+
+from threadpoolctl import ThreadpoolController
+
+from lvlingam.stages.errors import InputError
+
+Tasks = Mapping[int, Callable[[], Any]]
+Finished = Callable[[int, Any], None]
+
+CONNECT_SECONDS = 10
+WORKER_SECONDS = 120  # a cluster that scales on demand may have no worker at first
+
+
+class Workers(Protocol):
+    @property
+    def threads(self) -> int: ...
+
+    def run(self, tasks: Tasks, finished: Finished) -> None:
+        """Run the tasks, and hand each result to `finished` in this thread as soon as it is there."""
+
+
+@contextmanager
+def workers(scheduler: str | None) -> Iterator[Workers]:
+    """Local threads, or the cluster at an address. The latter is contacted only if work arises."""
+    chosen = Threads() if scheduler is None else Cluster(scheduler)
+    try:
+        # The tasks are the parallelism, and BLAS threads under each would oversubscribe the cores.
+        with _pools().limit(limits=1, user_api="blas"):
+            yield chosen
+    finally:
+        if isinstance(chosen, Cluster):
+            chosen.close()
+
+
+class Threads:
+    """Dask's threaded scheduler. Its `num_workers` setting limits the threads."""
+
+    @property
+    def threads(self) -> int:
+        import dask
+        from dask.system import CPU_COUNT
+
+        return dask.config.get("num_workers", None) or CPU_COUNT
+
+    def run(self, tasks: Tasks, finished: Finished) -> None:
+        if len(tasks) < 2:  # small tables need not wait for Dask to be imported
+            for i, task in tasks.items():
+                finished(i, task())
+            return
+        from dask.threaded import get
+
+        def hand_over(key: tuple[str, int], box: list[Any], *state: object) -> None:
+            finished(key[1], box.pop())  # Dask keeps the empty box, so memory stays flat
+
+        graph = {("task", i): (_boxed, task) for i, task in tasks.items()}
+        callbacks = [(None, None, None, hand_over, None)]
+        get(graph, list(graph), num_workers=self.threads, callbacks=callbacks)
+
+
+class Cluster:
+    """A dask.distributed cluster. Only tasks and their results pass through this process."""
+
+    def __init__(self, address: str) -> None:
+        self.address = address
+        self._client: Any = None
+
+    @property
+    def threads(self) -> int:
+        return 1 if self._client is None else sum(self._client.nthreads().values())
+
+    def run(self, tasks: Tasks, finished: Finished) -> None:
+        if not tasks:
+            return
+        from distributed import as_completed
+
+        client, name = self._connect(), f"lvlingam-{uuid.uuid4().hex}"
+        waiting = as_completed(loop=client.loop)
+        for i, task in tasks.items():
+            waiting.add(client.submit(_on_worker, task, key=(name, i), priority=-i))
+        for future in waiting:
+            finished(future.key[1], future.result())
+            future.release()
+
+    def close(self) -> None:
+        if self._client is not None:
+            self._client.close()
+
+    def _connect(self) -> Any:
+        if self._client is None:
+            self._client = connect(self.address)
+            try:
+                self._client.wait_for_workers(1, timeout=WORKER_SECONDS)
+            except TimeoutError:
+                raise InputError(f"the Dask scheduler at {self.address} has no workers") from None
+        return self._client
+
+
+def connect(address: str) -> Any:
+    """A client of the scheduler at `address`, which leaves the caller's own default client be."""
+    from distributed import Client
+
+    try:
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {cause}") from None
+
+
+def _boxed(task: Callable[[], Any]) -> list[Any]:
+    return [task()]
+
+
+def _on_worker(task: Callable[[], Any]) -> Any:
+    # Never restored: the limit is the process's, and a finishing task would lift it for the rest.
+    _pools().limit(limits=1, user_api="blas")
+    return task()
+
+
+@cache
+def _pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own)
+
+    return ThreadpoolController()
