@@ -41,6 +41,8 @@ def assemble(
     best = np.lexsort(ranking[::-1])[0]
     if not bootstrap:  # the final effects are candidates too, and may satisfy a no-edge equation
         children &= large[best] | ~(reachable(children) @ children)
+    # No sample can show an effect below 1/√N: rounding has passed for ancestry.
+    children &= np.abs(models.B[best]) * state.scale / state.scale[:, None] > state.rows**-0.5
     loadings = prune_loadings(models.Lambda[best], loading_limit)
     return obeying(constraints, state, searches, models.B[best], children, loadings)
 

@@ -68,7 +68,8 @@ def search(
     limits = edge_limit(edge_threshold, state.rows) * state.scale[source] / state.scale[view.others]
     descendants = np.flatnonzero(view.descendants).tolist()
     children = [
-        find_children(each, descendants, related.ancestor, limits)
+        # A guessed direction would not do: reversed, it satisfies the equation of a mediator.
+        find_children(each, descendants, related.ancestor & related.settled, limits)
         for each, related in zip(terms, relations, strict=True)
     ]
     ranking = (
