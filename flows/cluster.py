@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import cache
 from typing import Any, Protocol
 
@@ -13,6 +13,7 @@ from lvlingam.stages.errors import InputError
 Tasks = Mapping[int, Callable[[], Any]]
 Finished = Callable[[int, Any], None]
 
+MOST_THREADS = 8  # each holds a part in memory, and more would mostly wait for the GIL
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 120  # a cluster that scales on demand may have no worker at first
 
@@ -38,6 +39,18 @@ def workers(scheduler: str | None) -> Iterator[Workers]:
             chosen.close()
 
 
+@contextmanager
+def ambient(scheduler: str | None) -> Iterator[None]:
+    """Send whatever the stages themselves compute with Dask to the cluster, if there is one."""
+    if scheduler is None:
+        yield
+        return
+    import dask
+
+    with closing(Cluster(scheduler)) as cluster, dask.config.set(scheduler=cluster.get):
+        yield
+
+
 class Threads:
     """Dask's threaded scheduler. Its `num_workers` setting limits the threads."""
 
@@ -46,7 +59,7 @@ class Threads:
         import dask
         from dask.system import CPU_COUNT
 
-        return dask.config.get("num_workers", None) or CPU_COUNT
+        return dask.config.get("num_workers", None) or min(CPU_COUNT, MOST_THREADS)
 
     def run(self, tasks: Tasks, finished: Finished) -> None:
         if len(tasks) < 2:  # small tables need not wait for Dask to be imported
@@ -86,6 +99,9 @@ class Cluster:
         for future in waiting:
             finished(future.key[1], future.result())
             future.release()
+
+    def get(self, graph: Any, keys: Any, **options: Any) -> Any:
+        return self._connect().get(graph, keys, **options)
 
     def close(self) -> None:
         if self._client is not None:

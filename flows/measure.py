@@ -15,6 +15,7 @@ from lvlingam.stages.cumulants import STORED_WIDTH, CumulantSource, Stored
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.moments import Moments, merge, summarize
 from lvlingam.stages.orders import evidence_order
+from lvlingam.stages.paper import PAPER
 from lvlingam.stages.records import Floats, Ints, stage
 from lvlingam.stages.screening import Census, quoted
 from lvlingam.stages.settings import Settings
@@ -105,15 +106,9 @@ def _orders(rows: Rows, settings: Settings) -> Orders:
     fitted = evidence_order(width)
     if settings.method == "refined":
         return Orders(fitted if rows.starts[-2] >= HEAD_ROWS else 2 * fitted, 2 * fitted)
-    needed = _method_order(settings, width)
+    needed = PAPER.order(width, settings.max_latents)  # the other methods share its rank test
     order = max(2 * fitted, needed)
     return Orders(order, order, needed if _grouped(settings) else 0)
-
-
-def _method_order(settings: Settings, width: int) -> int:
-    from lvlingam.stages.paper import PAPER
-
-    return PAPER.order(width, settings.max_latents)
 
 
 def _grouped(settings: Settings) -> bool:

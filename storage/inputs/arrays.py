@@ -1,0 +1,173 @@
+"""Arrays as parts: NumPy, Dask and xarray objects here, and what array files share with them."""
+
+import hashlib
+import uuid
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import Any, Protocol
+
+import numpy as np
+
+from lvlingam.stages.errors import InputError
+from lvlingam.storage.inputs.table import Part
+
+# The numeric columns' names, those of the other variables, and the parts.
+Opened = tuple[list[str], list[str], tuple[Part, ...]]
+
+NUMERIC = "biuf"
+
+
+class Block(Protocol):
+    """An array that holds one or more columns."""
+
+    @property
+    def names(self) -> Sequence[str]: ...
+
+    def read(self, rows: slice, columns: list[int]) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class ArrayPart:
+    """The same rows of some blocks. Without a `stamp` of their files, the key hashes the values."""
+
+    blocks: tuple[Block, ...]
+    start: int
+    stop: int
+    stamp: object = None
+
+    @property
+    def rows(self) -> int:
+        return self.stop - self.start
+
+    @cached_property
+    def key(self) -> str:
+        names = [name for block in self.blocks for name in block.names]
+        key = hashlib.sha256(repr((names, self.start, self.stop, self.stamp)).encode())
+        if self.stamp is None:
+            key.update(np.ascontiguousarray(self.read(names), dtype=np.float64))
+        return key.hexdigest()
+
+    def read(self, columns: Sequence[str]) -> np.ndarray:
+        found: dict[str, np.ndarray] = {}
+        for block in self.blocks:
+            place = {name: j for j, name in enumerate(block.names)}
+            if held := [name for name in columns if name in place]:
+                values = block.read(slice(self.start, self.stop), [place[name] for name in held])
+                if len(held) == len(columns):
+                    return values
+                found.update(zip(held, values.T, strict=True))
+        return np.array([found[name] for name in columns], dtype=np.float64).T
+
+
+@dataclass(frozen=True)
+class Sliced:
+    """A NumPy or Dask array, or an xarray variable, with the rows on its first axis."""
+
+    values: Any
+    names: Sequence[str]
+
+    def read(self, rows: slice, columns: list[int]) -> np.ndarray:
+        values = self.values[rows]
+        if values.ndim == 2 and columns != list(range(len(self.names))):
+            values = values[:, columns]
+        if getattr(values, "chunks", None):
+            from dask.base import get_scheduler
+
+            # The pass is parallel already, unless the array lives on the user's own cluster.
+            values = values.compute(scheduler=get_scheduler() or "synchronous")
+        if isinstance(values, np.ma.MaskedArray):
+            values = values.astype(np.float64).filled(np.nan)
+        return np.asarray(values).reshape(-1, len(columns))
+
+
+def array_parts(data: Any, name: str) -> Opened:
+    """A 2-D NumPy or Dask array, or an xarray `Dataset` or `DataArray`."""
+    if not hasattr(data, "dims"):
+        check_matrix(data.shape, data.dtype, name)
+        if np.isnan(data.shape).any():
+            data = data.copy().compute_chunk_sizes()
+        blocks, others = [Sliced(data, default_names(data.shape[1]))], list[str]()
+    else:
+        blocks, others = labelled_blocks(data, name)
+    names, count = [n for block in blocks for n in block.names], blocks[0].values.shape[0]
+    if not any(getattr(block.values, "chunks", None) for block in blocks):
+        # Each part holds only its own rows, since it may be sent to a worker.
+        parts = (
+            ArrayPart(tuple(Sliced(b.values[start:stop], b.names) for b in blocks), 0, stop - start)
+            for start, stop in even_ranges(count, len(names))
+        )
+        return names, others, tuple(parts)
+    chunks = next(b.values.chunks[0] for b in blocks if getattr(b.values, "chunks", None))
+    edges = [0]
+    for start, stop in pairwise([0, *accumulate(chunks)]):
+        if start > edges[-1] and stop - edges[-1] > part_rows(len(names)):
+            edges.append(start)
+    stamp = uuid.uuid4()  # nothing tells whether the sources of a Dask graph have changed
+    ranges = pairwise([*edges, count])
+    return names, others, tuple(ArrayPart(tuple(blocks), *rows, stamp) for rows in ranges)
+
+
+def labelled_blocks(data: Any, name: str) -> tuple[list[Sliced], list[str]]:
+    """The numeric variables of an xarray object, and the names of the others."""
+    dataset = data if hasattr(data, "data_vars") else data.to_dataset(name="values")
+    axis, columns, others = layout(dataset, name)
+    variables = dataset.variables
+    return [Sliced(variables[v].transpose(axis, ...), ns) for v, ns in columns.items()], others
+
+
+def layout(dataset: Any, name: str) -> tuple[Any, dict[Any, list[str]], list[str]]:
+    """The dimension of the rows, the columns that each variable gives, and what gives none.
+
+    A table is either 1-D variables along one dimension, or one 2-D variable.
+    """
+    numeric = {
+        key: variable
+        for key, variable in dataset.data_vars.items()
+        if variable.dtype.kind in NUMERIC and " since " not in str(variable.attrs.get("units"))
+    }
+    shared = Counter(v.dims[0] for v in numeric.values() if v.ndim == 1)
+    matrices = {key: v for key, v in numeric.items() if v.ndim == 2}
+    along = {dim: count for dim, count in shared.items() if count > 1 or not matrices}
+    axis = max([*along, *(d for v in matrices.values() for d in v.dims)], default=None,
+               key=lambda dim: (dim in along and not matrices, dataset.sizes[dim]))  # fmt: skip
+    matrices = {key: v for key, v in matrices.items() if axis in v.dims}
+    if axis is None or (len(matrices) > 1 and axis not in along):
+        held = ", ".join(f"{key!r} {v.dims}" for key, v in dataset.data_vars.items()) or "nothing"
+        raise InputError(
+            f"{name} holds {held}, but a table is numeric 1-D variables along one dimension, or "
+            "one 2-D variable; stack or select its dimensions first"
+        )
+    columns = {key: [str(key)] for key, v in numeric.items() if v.dims == (axis,)}
+    if axis not in along:
+        [(key, matrix)] = matrices.items()
+        [across] = set(matrix.dims) - {axis}
+        labels = dataset[across].values.tolist() if across in dataset.variables else None
+        columns = {key: _texts(labels) if labels else default_names(matrix.sizes[across])} | columns
+    return axis, columns, [str(key) for key in dataset.data_vars if key not in columns]
+
+
+def check_matrix(shape: Sequence[int], dtype: Any, name: str) -> None:
+    if len(shape) != 2:
+        raise InputError(f"{name} has shape {tuple(shape)}, but a table has rows and columns")
+    if np.dtype(dtype).kind not in NUMERIC:
+        raise InputError(f"{name} holds values of type {dtype}, but real numbers are needed")
+
+
+def default_names(count: int) -> list[str]:
+    return [f"x{j}" for j in range(count)]
+
+
+def part_rows(width: int) -> int:
+    """Enough rows to dwarf a part's fixed cost. A row of a wide table takes far more work."""
+    return 5_000_000 // max(width, 5) if width <= 10 else 1_250_000 // min(width, 50)
+
+
+def even_ranges(rows: int, width: int) -> Iterable[tuple[int, int]]:
+    return pairwise([*range(0, rows, part_rows(width)), rows])
+
+
+def _texts(labels: Iterable[object]) -> list[str]:
+    return [x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in labels]

@@ -1,0 +1,175 @@
+"""Zarr stores as parts. A part's key covers its own chunks alone, so an append spares the rest."""
+
+import hashlib
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import fsspec
+import numpy as np
+
+from lvlingam.stages.errors import InputError
+from lvlingam.storage.inputs import arrays, tall_chunks
+from lvlingam.storage.inputs.arrays import ArrayPart, Opened
+
+MARKERS = ("zarr.json", ".zarray", ".zgroup")
+PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
+VERSION_FIELDS = ("size", "mtime", "LastModified", "last_modified", "ETag", "etag", "generation")
+CHUNK_FILE = re.compile(r"(c[./])?\d+([./]\d+)?")
+LEAST_ROWS = 1000
+GROWTH = 16
+
+
+def is_zarr(url: str) -> bool:
+    files, path = fsspec.core.url_to_fs(url)
+    return any(files.exists(f"{path}/{marker}") for marker in MARKERS)
+
+
+def stamp(info: Mapping[str, Any]) -> str:
+    """What a file system tells of a file's version."""
+    dated = any(name in info for name in VERSION_FIELDS[1:])
+    return repr([info.get(name) for name in VERSION_FIELDS] if dated else sorted(info.items()))
+
+
+@dataclass(frozen=True)
+class Chunked:
+    """A Zarr array with its rows on `axis`. `packing` is how xarray encoded the values."""
+
+    array: Any
+    names: Sequence[str]
+    axis: int = 0
+    packing: Mapping[str, Any] = field(default_factory=dict)
+    opening: tall_chunks.Opening = field(default_factory=tall_chunks.Opening)
+
+    def read(self, rows: slice, columns: list[int]) -> np.ndarray:
+        try:
+            values = self._stored(rows, columns)
+        except (ValueError, RuntimeError, EOFError) as error:
+            raise InputError(
+                f"{self.array.store_path} has a damaged chunk in rows {rows.start:,} to "
+                f"{rows.stop - 1:,}: {error}"
+            ) from None
+        if not self.packing:
+            return values
+        codes = [self.packing.get(name, np.nan) for name in PACKING[:2]]
+        values = np.where(np.isin(values, np.hstack(codes)), np.nan, values.astype(np.float64))
+        return values * self.packing.get("scale_factor", 1) + self.packing.get("add_offset", 0)
+
+    def _stored(self, rows: slice, columns: list[int]) -> np.ndarray:
+        if tall_chunks.is_tall(self.array, self.axis):
+            return tall_chunks.read(self.array, self.axis, rows, columns, self.opening)
+        if self.array.ndim == 1:
+            return self.array[rows][:, None]
+        across = slice(None) if columns == list(range(len(self.names))) else columns
+        return self.array.oindex[across, rows].T if self.axis else self.array.oindex[rows, across]
+
+
+def zarr_parts(url: str) -> Opened:
+    """A 2-D array, or a group that holds an xarray dataset or plain columns."""
+    import zarr
+
+    files, path = fsspec.core.url_to_fs(url)
+    location = path if "file" in files.protocol else url  # workers may start in another folder
+    try:
+        # Consolidated metadata goes stale when an array is appended to without xarray.
+        root = zarr.open(location, mode="r", use_consolidated=False)
+        blocks, others = _plain(root, url) if isinstance(root, zarr.Array) else _group(root, url)
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{url} is not a readable Zarr store: {error}") from None
+    names = [name for block in blocks for name in block.names]
+    versions = [_Versions(block, files, path) for block in blocks]
+    chunk = max(b.array.chunks[b.axis] for b in blocks)
+    if any(tall_chunks.is_tall(b.array, b.axis) for b in blocks):
+        chunk = arrays.part_rows(len(names))
+    parts = (
+        ArrayPart(tuple(blocks), start, stop, [v.of(start, stop) for v in versions])
+        for start, stop in _ranges(blocks[0].array.shape[blocks[0].axis], chunk, len(names))
+    )
+    return names, others, tuple(parts)
+
+
+def _ranges(rows: int, chunk: int, width: int) -> Iterator[tuple[int, int]]:
+    """Runs of whole chunks that grow with their position, whatever the store's length is.
+
+    An append changes only the last run, which is one chunk or a small share of the store.
+    """
+    start, most = 0, arrays.part_rows(width)
+    while start < rows:
+        size = max(min(start // GROWTH, most) // chunk, -(-LEAST_ROWS // chunk)) * chunk
+        yield start, min(start + size, rows)
+        start += size
+
+
+def _plain(array: Any, url: str) -> tuple[list[Chunked], list[str]]:
+    arrays.check_matrix(array.shape, array.dtype, url)
+    names = array.attrs.get("columns")
+    if not (isinstance(names, list) and len(names) == array.shape[1]):
+        names = arrays.default_names(array.shape[1])
+    return [Chunked(array, [str(name) for name in names])], []
+
+
+def _group(group: Any, url: str) -> tuple[list[Chunked], list[str]]:
+    import xarray
+
+    members = dict(sorted(group.arrays()))
+    if all(a.ndim == 0 or _dimensions(a) for a in members.values()):
+        dataset = xarray.open_zarr(
+            group.store,
+            chunks=None,
+            consolidated=False,
+            decode_times=False,
+            decode_timedelta=False,
+            create_default_indexes=False,
+        )
+        dataset = dataset[[name for name in members if name in dataset.data_vars]]
+    elif len(members) == 1:
+        return _plain(*members.values(), url)
+    else:  # only the shapes matter, so stand-ins that take no memory will do
+        dataset = xarray.Dataset(
+            {
+                name: (
+                    [f"{n} long" for n in a.shape],
+                    np.broadcast_to(np.zeros((), a.dtype), a.shape),
+                )
+                for name, a in members.items()
+            }
+        )
+    axis, columns, others = arrays.layout(dataset, url)
+    blocks = []
+    for key, names in columns.items():
+        variable = dataset.variables[key]
+        packing = {k: variable.encoding.get(k) for k in PACKING}
+        packing = {k: v for k, v in packing.items() if v is not None and np.all(v == v)}
+        blocks.append(Chunked(members[key], names, variable.dims.index(axis), packing))
+    return blocks, others
+
+
+def _dimensions(array: Any) -> object:
+    return array.attrs.get("_ARRAY_DIMENSIONS") or getattr(array.metadata, "dimension_names", None)
+
+
+class _Versions:
+    """The version of each file of an array, by the rows that it holds."""
+
+    def __init__(self, block: Chunked, files: Any, root: str) -> None:
+        array, folder = block.array, f"{root}/{block.array.path}".rstrip("/")
+        self._height = (array.shards or array.chunks)[block.axis]
+        metadata = array.metadata.to_dict()
+        kept = {k: v for k, v in metadata.items() if k not in ("shape", "attributes")}
+        self._common = repr((folder, kept, block.axis, block.packing))
+        self._files: dict[int, int] = defaultdict(int)
+        for _, _, listed in files.walk(folder, detail=True):
+            for info in listed.values():
+                if CHUNK_FILE.fullmatch(name := info["name"][len(folder) + 1 :]):
+                    version = hashlib.sha256(f"{name} {stamp(info)}".encode()).digest()
+                    row = int(re.findall(r"\d+", name)[block.axis])
+                    self._files[row] ^= int.from_bytes(version)
+
+    def of(self, start: int, stop: int) -> str:
+        rows = range(start // self._height, -(-stop // self._height))
+        versions = [self._files.get(row) for row in rows]
+        return hashlib.sha256(repr((self._common, versions)).encode()).hexdigest()
