@@ -18,6 +18,7 @@ from lvlingam.flows.orchestrated import PrefectRunner  # noqa: E402
 def discover(
     data: str,
     out: str,
+    *,
     method: Literal[METHODS] = Settings.method,  # type: ignore[valid-type]
     columns: list[str] | None = None,
     exclude: list[str] | None = None,
@@ -33,6 +34,13 @@ def discover(
     forbidden_edges: list[tuple[str, str]] | None = None,
     required_paths: list[tuple[str, str]] | None = None,
     forbidden_paths: list[tuple[str, str]] | None = None,
+    truth: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header: int | None = None,
+    missing: list[str] | None = None,
+    sheet: str | None = None,
     scheduler: str | None = None,
 ) -> dict[str, Any]:
     """Find the sparsest linear causal graph with latent confounders.
@@ -56,6 +64,13 @@ def discover(
         forbidden_edges: Pairs (cause, effect) that must not be direct effects.
         required_paths: Pairs (cause, effect) that a directed path must join.
         forbidden_paths: Pairs (cause, effect) that no directed path may join.
+        truth: For paper-oracle, a JSON file with the true B and Lambda.
+        separator: Between cells: one character, tab or space. Empty means detect it.
+        decimal: The decimal mark, a point or a comma. Empty means detect it.
+        encoding: Of a text file, such as utf-8 or cp1252. Empty means detect it.
+        header: The line that holds the names, from 1, or 0 for none. Empty means detect it.
+        missing: More spellings of a missing value, such as -999.
+        sheet: The sheet of an .xlsx file.
         scheduler: The address of a dask.distributed scheduler. Empty means this machine's cores.
 
     Returns:

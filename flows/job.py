@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 from lvlingam import report
@@ -15,6 +16,7 @@ from lvlingam.stages.settings import Knowledge, Settings
 from lvlingam.storage import results
 from lvlingam.storage.folder import RunFolder
 from lvlingam.storage.inputs import ReadOptions, open_table
+from lvlingam.storage.simulated import read_truth
 
 
 @dataclass(frozen=True)
@@ -29,16 +31,19 @@ class Job:
     def from_parameters(cls, parameters: Mapping[str, Any]) -> "Job":
         """From the flow's parameters or the command line's, which are named after the fields."""
 
-        def build(kind: type, **more: Any) -> Any:
-            given = {f.name: _frozen(parameters.get(f.name)) for f in fields(kind)}
-            return kind(**{k: v for k, v in given.items() if v not in (None, (), "")}, **more)
+        def build(kind: type, **special: Any) -> Any:
+            given = {f.name: _frozen(parameters.get(f.name)) for f in fields(kind)} | special
+            return kind(**{k: value for k, value in given.items() if value not in (None, (), "")})
 
         for name in ("data", "out"):
             if not parameters[name]:
                 raise InputError(f"{name} must be a path, and is empty")
-        settings = build(Settings, knowledge=build(Knowledge))
-        folder, scheduler = RunFolder(parameters["out"]), parameters.get("scheduler") or None
-        return cls(parameters["data"], folder, build(ReadOptions), settings, scheduler)
+        data, reading, truth = parameters["data"], build(ReadOptions), None
+        if parameters.get("truth"):
+            truth = read_truth(Path(parameters["truth"]), open_table(data, reading).columns)
+        settings = build(Settings, knowledge=build(Knowledge), truth=truth)
+        scheduler = parameters.get("scheduler") or None
+        return cls(data, RunFolder(parameters["out"]), reading, settings, scheduler)
 
     def check(self) -> None:
         """Raise for whatever is wrong that shows without a pass over the rows."""

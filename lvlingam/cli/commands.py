@@ -69,9 +69,9 @@ def serve(arguments: Namespace) -> None:
     name = schedule.deployment_name(arguments.name, job.folder.path)
     job.check()
     # A scheduled run does not start in this working directory.
-    parameters["out"] = str(job.folder.path)
-    if "://" not in job.data:
-        parameters["data"] = str(Path(job.data).expanduser().absolute())
+    for key in ("data", "out", "truth"):
+        if parameters[key] and "://" not in parameters[key]:
+            parameters[key] = str(Path(parameters[key]).expanduser().absolute())
     with server.connected(say, lasting=True) as address:
         say(f"Serving lvlingam/{name} until Ctrl-C" + (f": {address}/deployments" * bool(address)))
         schedule.serve(name, when, _for_flow(parameters))
@@ -134,7 +134,7 @@ def _existing(path: str) -> RunFolder:
 
 
 def simulate(arguments: Namespace) -> None:
-    from lvlingam.storage.tables import check_target, write_table
+    from lvlingam.storage.simulated import check_target, write_table
 
     out = Path(arguments.out).expanduser()
     check_target(out)

@@ -115,6 +115,14 @@ def _add_reading(add: Any) -> None:
     lists = {"type": names, "action": "extend", "metavar": "A,B,C"}
     add("--columns", **lists, help="the columns to use; quote a name with a comma: 'a,\"b,c\"'")
     add("--exclude", **lists, help="the columns to leave out")
+    add("--separator", metavar="CHAR", help="one character, tab or space (default: detected)")
+    add("--decimal", metavar="CHAR", help="the decimal mark, . or , (default: detected)")
+    add("--encoding", metavar="NAME", help="such as utf-8 or cp1252 (default: detected)")
+    add("--header", type=int, metavar="LINE", help="the line of the names, from 1; 0 for none")
+    add(
+        "--missing", action="append", metavar="TEXT", help="also means missing, as -999; repeatable"
+    )
+    add("--sheet", metavar="NAME", help="the sheet of an .xlsx file")
 
 
 def _add_settings(add: Any) -> None:
@@ -140,6 +148,7 @@ def _add_settings(add: Any) -> None:
         add(f"--{name}-threshold", type=float, metavar="T", help=text)
     add("--bootstrap", type=int, metavar="N", help="how often each edge recurs in N resamples")
     add("--seed", type=int, metavar="N", help="the seed of every random choice (default: 0)")
+    add("--truth", metavar="FILE", help="for paper-oracle, the file of `lvlingam simulate --truth`")
 
 
 def _add_knowledge(add: Any) -> None:

@@ -1,14 +1,14 @@
-"""Writing a simulated table, in the format that its name asks for."""
+"""The files of a simulation: its table, in the format that the name asks for, and its truth."""
 
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from lvlingam.stages.errors import InputError
-from lvlingam.storage.folder import remove
+from lvlingam.storage.folder import read_json, remove
 
 
 def _write_npy(frame: pd.DataFrame, path: Path) -> None:
@@ -46,3 +46,20 @@ def write_table(frame: pd.DataFrame, path: Path) -> None:
         if draft.is_dir() or path.is_dir():
             remove(path)
         draft.replace(path)
+
+
+def read_truth(path: Path, columns: Sequence[str]) -> tuple[tuple[int, ...], ...]:
+    """Where the true [B Λ] is not 0, with the variables in the order of `columns`."""
+    try:
+        truth = read_json(path) or {}
+        B, Lambda = np.array(truth["B"], dtype=float), np.array(truth["Lambda"], dtype=float)
+        names = truth.get("variables", list(columns))
+        if len(B) != len(columns) or sorted(names) != sorted(columns):
+            raise InputError(f"{path} is not a graph on exactly the columns {', '.join(columns)}")
+        order = [names.index(column) for column in columns]
+        matrix = np.hstack([B[np.ix_(order, order)], Lambda[order]])
+    except InputError:
+        raise
+    except (KeyError, IndexError, TypeError, ValueError):
+        raise InputError(f"{path} must be a JSON file with the matrices B and Lambda") from None
+    return tuple(map(tuple, (matrix != 0).astype(int).tolist()))
