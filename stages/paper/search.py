@@ -78,7 +78,7 @@ def search(
         [(found.confounders + ~found.settled).sum() for found in tested],
         np.random.default_rng([seed, source]).random(len(alphas)),
     )
-    best = np.lexsort(ranking[::-1])[0]
+    best = np.lexsort(np.array(ranking[::-1]))[0]
 
     rest = np.delete(np.arange(len(share)), eligible[best])
     bound = np.zeros((len(state.scale),) * 2)

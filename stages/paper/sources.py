@@ -1,18 +1,23 @@
 """The pairwise tests of an iteration, and the observed source that they point to."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from lvlingam.stages.constraints import Constraints
 from lvlingam.stages.graph import reachable
-from lvlingam.stages.paper.rank_test import Relations, rank_test
+from lvlingam.stages.paper.rank_test import Relations, rank_test, standardise
 from lvlingam.stages.records import stage
 from lvlingam.stages.topdown import PairTests, Search, State
 
 NO_SOURCE = (
     "The pairwise tests left no source, so the variable with the fewest ancestors was taken for "
     "one. The causal order is uncertain."
+)
+TOO_CLOSE = (
+    "The rank test passed in both directions for two strongly correlated variables, so the graph "
+    "shows them as unrelated. Lower rank_threshold, or use the default method."
 )
 LIMIT_REACHED = (
     "The limit on latent confounders ({} a pair) was reached. Raise max_latents, or "
@@ -30,7 +35,13 @@ def pairwise_tests(
 ) -> PairTests:
     """Proposition 1 on every pair of residuals."""
     relations = rank_test(depth(earlier), max_latents, rank_threshold)(state.cumulants)
-    return choose_source(state.remaining, relations, constraints)
+    tests = choose_source(state.remaining, relations, constraints)
+    at = state.remaining.index(tests.source)
+    apart = ~tests.ancestor[at] & (tests.confounders[at] == 0)
+    correlations = np.delete(standardise(state.cumulants)[at, :, 1, 1] * apart, at)
+    if np.abs(correlations).max() > max(0.5, 5 / state.rows**0.5):
+        return replace(tests, warnings=[*tests.warnings, TOO_CLOSE])
+    return tests
 
 
 def depth(earlier: Sequence[Search]) -> int:

@@ -42,7 +42,7 @@ def equivalent_models(state: State, searches: Sequence[Columns], limit: float) -
     for search in searches:
         s = search.source
         options = np.flatnonzero((firsts == s) & ~columns[outside[:, s]].any(axis=0))
-        models = np.concatenate([_swapped(models, s, option) for option in options])
+        models = np.concatenate([_swapped(models, s, option) for option in options.tolist()])
         done[s] = True
         removed = models[:, ~done, s, None] * models[:, None, s]
         removed[:, :, s] = 0.0  # the source's own column waits for its children's turns

@@ -15,13 +15,14 @@ def matched_roots(view: SourceView, scale: float, slack: float) -> Floats:
     A latent has the disturbance's root on every variable for which it has no root of its own.
     """
     roots = [view.roots(j) for j in range(len(view.others))]
-    orders = np.arange(max(2, *map(len, roots)), view.values.shape[-1])
+    orders = range(max(2, *map(len, roots)), view.values.shape[-1])
+    units = scale ** np.array(orders)
     base = _disturbance(aligned_roots(view, roots, slack))
     latents: list[tuple[Floats, Floats]] = []  # a column, and its cumulants
     for j, candidates in enumerate(roots):
-        cumulants = np.array([view.source_cumulants(candidates[None], k, [j]) for k in orders]).T
+        cumulants = np.array([view.source_cumulants(candidates[None], k, [j]) for k in orders])
         own = candidates != base[j]
-        for root, value in zip(candidates[own], cumulants[own] * scale**orders, strict=True):
+        for root, value in zip(candidates[own], cumulants.T[own] * units, strict=True):
             gaps = [np.abs(value - v).max() if c[j] == base[j] else np.inf for c, v in latents]
             if min(gaps, default=np.inf) >= min(TOLERANCE, slack):
                 latents.append((base.copy(), value))

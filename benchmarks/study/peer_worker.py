@@ -1,0 +1,27 @@
+"""Runs in the lingam package's own environment: a JSON request a line in, an answer a line out."""
+
+import contextlib
+import json
+import sys
+import warnings
+
+import lingam
+import numpy as np
+
+# The significance levels are those of the paper's section 5.
+MODELS = {
+    "DirectLiNGAM": lingam.DirectLiNGAM,
+    "RCD": lambda: lingam.RCD(cor_alpha=0.01, ind_alpha=0.01, shapiro_alpha=0.01),
+    "ParceLiNGAM": lambda: lingam.BottomUpParceLiNGAM(alpha=0.1),
+}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    for line in sys.stdin:
+        method, path = json.loads(line)
+        try:
+            with contextlib.redirect_stdout(sys.stderr):
+                answer = MODELS[method]().fit(np.load(path)).adjacency_matrix_.tolist()
+        except Exception as error:  # the peer's failure is a result, not ours
+            answer = repr(error)
+        print(json.dumps(answer), flush=True)
