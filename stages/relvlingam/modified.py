@@ -32,7 +32,7 @@ def effects(state: State, tests: PairTests, triples: Triples, *earlier: Columns)
     """The source's columns, and their cumulants at the orders where Proposition 3 is solvable."""
     view = updated_view(state, tests, triples, earlier)
     groups = align(view, cumulant_slack(state.rows), _lowest(earlier))
-    return record(state, tests.source, view, groups, [])
+    return record(state, tests, view, groups, [])
 
 
 def _lowest(earlier: Sequence[Columns]) -> int:

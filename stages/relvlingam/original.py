@@ -76,4 +76,4 @@ def effects(
     groups, count = Groups.of(view, roots, 2), roots.shape[1]
     variance_system = np.vstack([np.ones(count), groups.effects])
     rank = np.linalg.matrix_rank(variance_system, rtol=ratio_limit(rank_threshold, state.rows, 0))
-    return record(state, tests.source, view, groups, [RESTRICTION] if rank < count else [])
+    return record(state, tests, view, groups, [RESTRICTION] if rank < count else [])

@@ -35,16 +35,19 @@ def updated_view(
 
 
 def record(
-    state: State, source: int, view: SourceView, groups: Groups, warnings: list[str]
+    state: State, tests: PairTests, view: SourceView, groups: Groups, warnings: list[str]
 ) -> Columns:
     """Take one group for the disturbance; `enumeration` tries the others. Every latent is new."""
     new = np.ones(groups.effects.shape[1], dtype=bool)
     first = disturbances(view, groups.effects, new)[0]
     rest = np.delete(np.arange(len(new)), first)
-    embed = partial(as_columns, state, source)
+    embed = partial(as_columns, state, tests.source)
+    below = tests.ancestor[state.remaining.index(tests.source)]
+    # Only the descendants that can be nothing but children. Enumeration finds the others.
+    nearest = np.array(state.remaining)[below & ~(below @ tests.ancestor)]
     return Columns(
-        source,
-        [],  # parents and children are only told apart once all columns are known
+        tests.source,
+        nearest.tolist(),
         warnings,
         embed(groups.effects[:, first] * view.descendants),
         embed(groups.effects[:, rest]),
