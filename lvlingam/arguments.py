@@ -9,14 +9,15 @@ import pandas as pd
 
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.settings import Knowledge, Pair
-from lvlingam.storage.inputs.table import ReadOptions
+from lvlingam.storage.inputs.options import ReadOptions
 
 PAIRS = ("required_edges", "forbidden_edges", "required_paths", "forbidden_paths")
 
 
 def read_options(given: dict[str, Any]) -> ReadOptions:
-    columns = None if given["columns"] is None else _names(given["columns"])
-    return ReadOptions(**{**given, "columns": columns, "exclude": _names(given["exclude"])})
+    lists = (key for key in ("columns", "exclude", "missing") if given[key] is not None)
+    texts = {key: tuple(map(str, _items(given[key]))) for key in lists}
+    return ReadOptions(**{key: value for key, value in given.items() if value is not None} | texts)
 
 
 def knowledge(given: dict[str, Any], columns: Sequence[str]) -> Knowledge:
@@ -87,7 +88,3 @@ def _items(value: Any) -> list[Any]:
     if value is None:
         return []
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-
-
-def _names(value: Any) -> tuple[str, ...]:
-    return tuple(map(str, _items(value)))

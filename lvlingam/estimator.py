@@ -19,7 +19,7 @@ from lvlingam.result import Result
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.settings import Settings
 from lvlingam.storage.inputs import open_table
-from lvlingam.storage.inputs.table import ReadOptions
+from lvlingam.storage.inputs.options import ReadOptions
 
 Pairs = Iterable[tuple[str, str]]
 
@@ -47,6 +47,8 @@ class LvLiNGAM:
         The true graph, from which "paper-oracle" takes the ancestry and the confounder counts.
     columns, exclude : lists of names
         The columns to analyse, or to leave out. An array's are called x0, x1, …
+    separator, decimal, encoding, header, missing, sheet
+        How to read a file, where that cannot be detected. They mean what the flags mean.
     scheduler : str or None
         The address of a dask.distributed scheduler to compute on.
 
@@ -94,6 +96,12 @@ class LvLiNGAM:
         truth: tuple[ArrayLike, ArrayLike] | None = None,
         columns: Iterable[str] | None = None,
         exclude: Iterable[str] = (),
+        separator: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        header: int | None = None,
+        missing: Iterable[str | float] = (),
+        sheet: str | None = None,
         scheduler: str | None = None,
     ) -> None:
         # scikit-learn's rule: store the arguments untouched, and check them in `fit`.

@@ -27,7 +27,7 @@ class Effect:
     """The change in `effect` when `cause` is raised by one unit. ``float()`` gives its `value`.
 
     `interval` covers 95%, given the graph, and is None where the data cannot bound the value.
-    An effect is not `identified` when equally sparse models give other values, its `alternatives`.
+    It is `identified` if bounded, and if no equally sparse model gives other `alternatives`.
     """
 
     cause: str

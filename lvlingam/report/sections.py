@@ -58,11 +58,13 @@ def edges(content: Content) -> list[Section]:
     if not content["edges"]:
         return [Section("Edges", ["No variable has a direct effect on another."])]
     blocks: list[Block] = [_effects(content["edges"], "coefficient")]
-    if not all(edge["identified"] for edge in content["edges"]):
+    if any(edge["alternatives"] for edge in content["edges"]):
         blocks.append(
             "Not identified: an equally sparse model fits just as well with another value, "
             "and more rows will not tell which is right."
         )
+    if any(edge["interval"] is None for edge in content["edges"]):
+        blocks.append("Unbounded: these rows put no limit on the value.")
     return [Section("Edges", blocks)]
 
 
