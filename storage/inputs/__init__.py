@@ -1,1 +1,23 @@
 """Every kind of input, opened as one `Table`."""
+
+from typing import TYPE_CHECKING
+
+from lvlingam.storage.inputs.options import ReadOptions
+
+if TYPE_CHECKING:
+    from lvlingam.storage.inputs.table import Table
+
+__all__ = ["ReadOptions", "open_table"]
+
+
+def open_table(data: object, options: ReadOptions | None = None) -> "Table":
+    """Open a path, folder, glob or URL, or an array, DataFrame or xarray object.
+
+    Only a sample is read. Whatever it shows to be wrong raises `InputError`.
+    """
+    # Imported late, so that the options come without NumPy and Arrow.
+    from lvlingam.storage.inputs.formats import open_sources
+    from lvlingam.storage.inputs.selection import select
+
+    options = options or ReadOptions()
+    return select(*open_sources(data, options), options)

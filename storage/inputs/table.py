@@ -1,19 +1,19 @@
 """What every input becomes: named numeric columns, in parts that can be read anywhere."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lvlingam.storage.inputs.options import ReadOptions as ReadOptions
 
-@dataclass(frozen=True, kw_only=True)
-class ReadOptions:
-    """Which columns to use, and what settles a text file that is ambiguous."""
-
-    columns: tuple[str, ...] | None = None
-    exclude: tuple[str, ...] = ()
+VERSION = 1  # of the readers: part of every key
+PART_ROWS = 1_000_000
+PART_VALUES = 5_000_000
+SAMPLE_ROWS = 2_000
 
 
 class Part(Protocol):
@@ -23,8 +23,25 @@ class Part(Protocol):
     def key(self) -> str:
         """Changes whenever the rows, or the way to read them, may have changed."""
 
+    @property
+    def rows(self) -> int:
+        """Exact, or for text an estimate."""
+
     def read(self, columns: Sequence[str]) -> NDArray[np.number]:
         """Shape (rows, columns), NaN where a value is missing. Infinities are kept."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """One file, store or object, before any column is chosen."""
+
+    name: str
+    columns: Sequence[str]
+    parts: Sequence[Part]
+    # For those of some columns that hold something else than numbers: an example, or the type.
+    non_numeric: Callable[[Sequence[str]], dict[str, str]]
+    warnings: Sequence[str] = ()
+    cheap: bool = True  # reading a few rows does not start a computation
 
 
 @dataclass(frozen=True)
@@ -35,4 +52,14 @@ class Table:
     columns: tuple[str, ...]
     parts: tuple[Part, ...]
     chosen: bool = False  # the user named the columns, so leaving one out would be an error
-    warnings: tuple[str, ...] = field(default=())
+    warnings: tuple[str, ...] = ()
+
+
+def part_key(*values: object) -> str:
+    """A key for values whose `repr` tells them apart."""
+    return hashlib.sha256(repr((VERSION, values)).encode()).hexdigest()
+
+
+def part_rows(width: int) -> int:
+    """How many rows a part should have, when up to `width` columns may be read."""
+    return min(PART_ROWS, PART_VALUES // min(max(width, 1), 64))

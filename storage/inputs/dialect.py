@@ -1,0 +1,115 @@
+"""How a text file spells its cells: the encoding and the separator."""
+
+import codecs
+import csv
+import io
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import NamedTuple
+
+from lvlingam.stages.errors import InputError
+from lvlingam.storage.inputs.cells import SPACES, is_number
+
+MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+GUESSED = "cp1252"
+# Commas and spaces also occur inside cells, so the others count for more.
+SEPARATORS = {"\t": 2.0, ";": 2.0, "|": 2.0, ",": 1.0, " ": 0.9}
+
+
+class Row(NamedTuple):
+    line: int  # its first, from 1
+    end: int  # its last
+    cells: list[str]
+
+
+class BadLine(Exception):
+    """A line that is no row of the table. Only the caller knows the file and the lines before."""
+
+    def __init__(self, line: int, problem: str) -> None:
+        self.line, self.problem = line, problem
+
+
+def find_encoding(head: bytes, given: str | None, name: str) -> str:
+    """A codec that can start at any line, and so has an explicit byte order."""
+    for mark, encoding in MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    order = "le" if odd >= even else "be"
+    if given is not None:
+        given = codecs.lookup(given).name.removesuffix("-sig")
+        return f"{given}-{order}" if given in ("utf-16", "utf-32") else given
+    if max(even, odd) > len(head) / 4 > 10 * min(even, odd):
+        return f"utf-16-{order}"
+    if b"\0" in head.rstrip(b"\0"):
+        raise InputError(
+            f"{name} is neither text nor a known format (Parquet, .xlsx, .npy, NetCDF, Zarr); "
+            "if it is text, give its --encoding"
+        )
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return GUESSED
+    return "utf-8"
+
+
+def find_separator(text: str) -> str:
+    """The separator that puts the most digits into numbers, in rows of one length."""
+
+    def score(separator: str) -> tuple[float, int]:
+        rows: list[list[str]] = []
+        with suppress(BadLine):
+            rows.extend(row.cells for row in islice(split(text, separator), 400) if row.cells)
+        rows = rows[-40:]
+        width = usual_length(rows)
+        regular = [row for row in rows if len(row) == width > 1]
+        cells = (cell.strip(SPACES) for row in regular for cell in row)
+        digits = sum(len(cell) for cell in cells if is_number(cell))
+        return SEPARATORS[separator] * digits, len(regular)
+
+    return max((s for s in SEPARATORS if s in text), key=score, default=",")
+
+
+def usual_length(rows: list[list[str]]) -> int:
+    """The commonest length among the rows that hold a number, or else among all."""
+    numeric = [
+        row
+        for row in rows
+        if not row[0].startswith("# ") and any(is_number(cell.strip(SPACES)) for cell in row)
+    ]
+    lengths = Counter(map(len, numeric or rows))
+    return max(lengths, key=lambda length: (lengths[length], length), default=0)
+
+
+def split(text: str, separator: str, width: int = 0) -> Iterator[Row]:
+    """The rows of a text. With " " as the separator, any run of spaces and tabs is one."""
+    lines = io.StringIO(text, newline="").readlines()
+    spaced = separator == " "
+    source = (line.replace("\t", " ").strip(" \r\n") + "\n" for line in lines) if spaced else lines
+    # A quote in a comment opens nothing.
+    source = (
+        line.replace('"', "'") if line[0] == "#" and line.count('"') % 2 else line
+        for line in source
+    )
+    reader, end = csv.reader(source, delimiter=separator, skipinitialspace=True), 0
+    try:
+        for cells in reader:
+            start, end = end, reader.line_num
+            if end - start > 1 or (end == len(lines) and lines[-1].count('"') % 2):
+                # The lenient reader lets a stray quote swallow the rows that follow it.
+                own = lines[start:end]
+                list(csv.reader(own, delimiter=separator, skipinitialspace=True, strict=True))
+            elif spaced and 0 < len(cells) < width == lines[start].count(" ") + 1:
+                cells = lines[start].split(" ")  # single spaces, around an empty cell
+            yield Row(start + 1, end, cells)
+    except csv.Error:
+        line = end + 1 if reader.line_num > end else start + 1
+        raise BadLine(line, "a quote is never closed; is the file truncated?") from None

@@ -1,0 +1,131 @@
+"""Which reader an input goes to. A file's first bytes decide, not its name."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from lvlingam.stages.errors import InputError
+from lvlingam.storage.inputs.files import File, find_files, without_secrets
+from lvlingam.storage.inputs.options import ReadOptions
+from lvlingam.storage.inputs.streams import Gzipped, Plain
+from lvlingam.storage.inputs.table import Part, Source
+
+ARRAY_FILES = (b"\x93NUMPY", b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+UNSUPPORTED = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as .xlsx or CSV",
+    b"BZh91AY": "compressed with bzip2; unpack it, or use gzip",
+    b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it, or use gzip",
+    b"ARROW1": "an Arrow file; save it as Parquet",
+    b"%PDF": "a PDF document, not a table",
+}
+
+
+def open_sources(data: object, options: ReadOptions) -> tuple[str, list[Source], list[str]]:
+    """The input's name, its sources, and warnings about files that were passed over."""
+    if not isinstance(data, str | os.PathLike):
+        source = _open_object(data, options)
+        return source.name, [source], []
+    location = os.fsdecode(data)
+    files, warnings = find_files(location)
+    if len(files) > 1:
+        empty = [file for file in files if not (file.size or file.store)]
+        warnings += [f"{file.name} is empty, and was left out." for file in empty]
+        files = [file for file in files if file.size or file.store] or files
+    try:
+        return without_secrets(location), [_open_file(file, options) for file in files], warnings
+    except PermissionError as error:
+        raise InputError(
+            f"{error.filename or without_secrets(location)}: permission denied"
+        ) from None
+
+
+def _open_file(file: File, options: ReadOptions) -> Source:
+    start = file.read(0, 8)
+    if file.store or start.startswith(ARRAY_FILES):
+        from lvlingam.storage.inputs.array_files import store_parts
+
+        return _array_source(file.name, *store_parts(file.url))
+    if not start:
+        raise InputError(f"{file.name} is empty")
+    if start.startswith(b"PAR1\x15") or (
+        start.startswith(b"PAR1") and file.suffix not in (".csv", ".tsv", ".txt")
+    ):
+        from lvlingam.storage.inputs.parquet import open_parquet
+
+        return open_parquet(file, options)
+    if start.startswith(b"PK\x03\x04"):
+        if file.suffix in (".zip", ".npz", ".ods"):
+            raise InputError(f"{file.name} is an archive; unpack it, or save the table as CSV")
+        from lvlingam.storage.inputs.workbook import open_workbook
+
+        return open_workbook(file, options)
+    for mark, problem in UNSUPPORTED.items():
+        if start.startswith(mark):
+            raise InputError(f"{file.name} is {problem}")
+    if file.suffix in (".parquet", ".xlsx", ".npy", ".nc", ".json", ".jsonl") and file.suffix:
+        known = "is damaged, or not" if "json" not in file.suffix else "cannot be read, being"
+        raise InputError(f"{file.name} {known} a {file.suffix} file")
+    from lvlingam.storage.inputs.text import open_text
+
+    return open_text(Gzipped(file) if start.startswith(b"\x1f\x8b") else Plain(file), options)
+
+
+def _open_object(data: Any, options: ReadOptions) -> Source:
+    library = type(data).__module__.partition(".")[0]
+    if library == "xarray" or (library == "dask" and hasattr(data, "chunks")):
+        return _open_array(data, f"the {type(data).__name__}")
+    if isinstance(data, Mapping) or hasattr(data, "columns"):
+        return _open_frame(data, "the DataFrame", options)
+    try:
+        array = data if isinstance(data, np.ndarray) else np.asarray(data)
+    except ValueError:
+        raise InputError("the rows of the data differ in length") from None
+    if array.dtype.names and array.ndim == 1:
+        return _open_frame(array, "the array", options)
+    if array.ndim != 2:
+        found = f"of shape {array.shape}" if array.ndim else f"a {type(data).__name__}"
+        raise InputError(f"the data must be a path or a table of rows and columns, not {found}")
+    if array.dtype.kind not in "biuf" or np.ma.isMaskedArray(array):
+        return _open_frame(
+            {f"x{j}": column for j, column in enumerate(array.T)}, "the array", options
+        )
+    return _open_array(np.asarray(array), "the array")
+
+
+def _open_frame(data: Any, name: str, options: ReadOptions) -> Source:
+    import pandas as pd
+
+    from lvlingam.storage.inputs.frames import open_frame
+
+    if hasattr(data, "npartitions"):
+        raise InputError("give a Dask DataFrame's files, or its to_dask_array(lengths=True)")
+    if not isinstance(data, pd.DataFrame):
+        try:
+            data = data.to_pandas() if hasattr(data, "to_pandas") else pd.DataFrame(data)
+        except ValueError as error:
+            raise InputError(f"the data is not a table: {error}") from None
+    return open_frame(data, name, options)
+
+
+def _open_array(data: Any, name: str) -> Source:
+    from lvlingam.storage.inputs.arrays import array_parts
+
+    return _array_source(name, *array_parts(data, name))
+
+
+def _array_source(
+    name: str, numeric: Sequence[str], others: Sequence[str], parts: Sequence[Part]
+) -> Source:
+    def non_numeric(columns: Sequence[str]) -> dict[str, str]:
+        return {column: "not numeric" for column in columns if column in others}
+
+    return Source(
+        name,
+        list(dict.fromkeys(others)) + [c for c in numeric if c not in others],
+        parts,
+        non_numeric,
+        cheap=False,
+    )

@@ -1,0 +1,89 @@
+"""pandas DataFrames. The index is never a variable."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from lvlingam.storage.inputs import cells
+from lvlingam.storage.inputs.options import ReadOptions
+from lvlingam.storage.inputs.table import SAMPLE_ROWS, Source, part_key, part_rows
+
+
+def open_frame(frame: pd.DataFrame, name: str, options: ReadOptions) -> Source:
+    names = [str(label) for label in frame.columns]
+    frame, step = frame.set_axis(names, axis="columns"), part_rows(len(names))
+    parts = [
+        FramePart(frame.iloc[start : start + step], name, options)
+        for start in range(0, len(frame), step)
+    ]
+    return Source(name, names, parts, partial(_non_numeric, frame, options.missing))
+
+
+@dataclass(frozen=True, eq=False)
+class FramePart:
+    frame: pd.DataFrame
+    name: str
+    options: ReadOptions
+
+    @property
+    def rows(self) -> int:
+        return len(self.frame)
+
+    @cached_property
+    def key(self) -> str:
+        digest = hashlib.sha256()
+        for _, column in self.frame.items():
+            plain = column if _is_numeric(column) else column.astype(str)
+            digest.update(pd.util.hash_pandas_object(plain, index=False).to_numpy().tobytes())
+        reading = self.options.decimal, self.options.missing
+        return part_key(list(self.frame.columns), digest.hexdigest(), reading)
+
+    def read(self, columns: Sequence[str]) -> NDArray[np.float64]:
+        return cells.side_by_side([self._numbers(self.frame[name]) for name in columns])
+
+    def _numbers(self, column: pd.Series) -> NDArray[np.float64]:
+        if _is_numeric(column):
+            return column.to_numpy(dtype=np.float64, na_value=np.nan)
+
+        def place(row: int, _: int) -> str:
+            return f"{self.name}, row {column.index[row]}, column {column.name!r}"
+
+        text = pa.array(_spelled(column, self.options.decimal or "."), pa.string())
+        return cells.to_numbers([text], self.options.decimal, self.options.missing, place)[0]
+
+
+def _is_numeric(column: pd.Series) -> bool:
+    return column.dtype.kind in "biuf"
+
+
+def _spelled(column: pd.Series, decimal: str) -> list[str]:
+    return [
+        ""
+        if absent
+        else str(value).replace(".", decimal)
+        if isinstance(value, float)
+        else str(value)
+        for value, absent in zip(column, column.isna(), strict=True)
+    ]
+
+
+def _non_numeric(
+    frame: pd.DataFrame, missing: Sequence[str], columns: Sequence[str]
+) -> dict[str, str]:
+    found = {}
+    for name in columns:
+        column = frame[name]
+        if column.dtype.kind in "mMc" or isinstance(column.dtype, pd.PeriodDtype):
+            found[name] = str(column.dtype)
+        elif not _is_numeric(column):
+            filled = column.dropna()
+            sample = _spelled(filled.iloc[:: len(filled) // SAMPLE_ROWS + 1], ".")
+            if example := cells.example_of_text(sample, missing):
+                found[name] = example
+    return found

@@ -1,0 +1,164 @@
+"""Which columns are analysed, and the checks that need no pass over the rows."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lvlingam.stages.errors import InputError
+from lvlingam.storage.inputs.options import ReadOptions
+from lvlingam.storage.inputs.table import Part, Source, Table, part_key
+
+WIDEST = 64
+LEAST_ROWS = 20
+SMALL_VALUES = 500_000  # a table up to this size is its own sample
+LISTED = 20
+
+
+def select(
+    name: str, sources: Sequence[Source], warnings: list[str], options: ReadOptions
+) -> Table:
+    """One table from sources whose columns are matched by name."""
+    chosen = options.columns is not None
+    warnings = warnings + [warning for source in sources for warning in source.warnings][:LISTED]
+    columns = _wanted(name, sources, options)
+    left_out = _non_numeric(sources, columns)
+    if left_out:
+        examples = ", ".join(f"{column!r} ({example})" for column, example in left_out.items())
+        if chosen:
+            raise InputError(f"{name}: text or dates, so of no use as a variable: {examples}")
+        warnings.append(f"Left out as text or dates: {examples}.")
+        columns = [column for column in columns if column not in left_out]
+    for source in sources:
+        if absent := [column for column in columns if column not in source.columns]:
+            raise InputError(
+                f"{source.name} lacks {_quoted(absent)}, which other files have; "
+                "choose with --columns or --exclude"
+            )
+    parts = [part for source in sources for part in source.parts]
+    if codes := _codes(options.missing):
+        parts = [Masked(part, codes) for part in parts]
+
+    rows = sum(part.rows for part in parts)
+    if columns and rows * len(columns) <= SMALL_VALUES and all(s.cheap for s in sources):
+        with suppress(OSError):  # the pass will try again, and report it if it lasts
+            rows, constant = _look_at_all(parts, columns)
+            if constant and chosen:
+                raise InputError(
+                    f"constant or empty, so of no use as a variable: {_quoted(constant, None)}"
+                )
+            if constant:
+                warnings.append(f"Left out as constant or empty: {_quoted(constant, None)}.")
+                left_out |= dict.fromkeys(constant, "")
+                columns = [column for column in columns if column not in constant]
+    _check_shape(name, rows, columns, list(left_out))
+    return Table(name, tuple(columns), tuple(parts), chosen, tuple(warnings))
+
+
+@dataclass(frozen=True)
+class Masked:
+    """A part in which some numbers, such as -999, stand for a missing value."""
+
+    part: Part
+    codes: tuple[float, ...]
+
+    @property
+    def key(self) -> str:
+        return part_key(self.part.key, self.codes)
+
+    @property
+    def rows(self) -> int:
+        return self.part.rows
+
+    def read(self, columns: Sequence[str]) -> NDArray[np.number]:
+        values = self.part.read(columns)
+        with np.errstate(over="ignore"):  # a code may have been stored as a float32
+            codes = np.append(self.codes, np.array(self.codes, dtype=np.float32))
+        return np.where(np.isin(values, codes), np.nan, values)
+
+
+def _codes(missing: Sequence[str]) -> tuple[float, ...]:
+    codes = []
+    for spelling in missing:
+        with suppress(ValueError):
+            codes.append(float(spelling))
+    return tuple(codes)
+
+
+def _wanted(name: str, sources: Sequence[Source], options: ReadOptions) -> list[str]:
+    known = list(dict.fromkeys(column for source in sources for column in source.columns))
+    for column in (*(options.columns or ()), *options.exclude):
+        if column not in known:
+            folded = {other.casefold(): other for other in known}
+            near = [folded[match] for match in get_close_matches(column.casefold(), folded, 1)]
+            guess = f" (did you mean {near[0]!r}?)" if near else ""
+            raise InputError(f"{name} has no column {column!r}{guess}; it has {_quoted(known)}")
+    if twice := _repeated(options.columns or ()):
+        raise InputError(f"--columns names {_quoted(twice)} more than once")
+    columns = known if options.columns is None else options.columns
+    wanted = [column for column in columns if column not in options.exclude]
+    for source in sources:
+        if twice := [column for column in _repeated(source.columns) if column in wanted]:
+            raise InputError(
+                f"{source.name} has duplicate column names: {_quoted(twice)}; rename them"
+            )
+    return wanted
+
+
+def _non_numeric(sources: Sequence[Source], columns: Sequence[str]) -> dict[str, str]:
+    """The first source that has a column decides. Text in a later one is then reported as stray."""
+    found: dict[str, str] = {}
+    for source in sorted(
+        sources, key=lambda source: sum(p.rows for p in source.parts) < LEAST_ROWS
+    ):
+        if own := [column for column in columns if column in source.columns]:
+            found |= source.non_numeric(own)
+            columns = [column for column in columns if column not in own]
+    return found
+
+
+def _look_at_all(parts: Sequence[Part], columns: Sequence[str]) -> tuple[int, list[str]]:
+    """The exact number of rows, and the columns with one value or none."""
+    values = np.vstack([np.empty((0, len(columns))), *(part.read(columns) for part in parts)])
+    if len(values) < LEAST_ROWS:
+        return len(values), []
+    if infinite := np.compress(np.isinf(values).any(axis=0), columns).tolist():
+        raise InputError(
+            f"infinite values in {_quoted(infinite)}; remove them or mark them as missing"
+        )
+    varies = np.fmin.reduce(values) < np.fmax.reduce(values)
+    return len(values), [column for column, kept in zip(columns, varies, strict=True) if not kept]
+
+
+def _check_shape(name: str, rows: int, columns: Sequence[str], left_out: Sequence[str]) -> None:
+    if not rows:
+        raise InputError(f"{name} has no rows")
+    if len(columns) < 2:
+        usable = f"only {_quoted(columns)} is usable" if columns else "none is usable"
+        cause = f" (text, dates or constant: {_quoted(left_out)})" if left_out else ""
+        raise InputError(f"{name}: at least two numeric columns are needed, but {usable}{cause}")
+    needed = max(LEAST_ROWS, len(columns) + 2)
+    if rows < needed:
+        turned = "; are rows and columns swapped?" if rows < len(columns) else ""
+        raise InputError(
+            f"too few rows: {name} has {rows}; {len(columns)} columns ({_quoted(columns)}) need at "
+            f"least {needed}, and thousands for a reliable result{turned}"
+        )
+    if len(columns) > WIDEST:
+        raise InputError(
+            f"{name} has {len(columns)} numeric columns, and at most {WIDEST} can be analysed; "
+            "choose with --columns or --exclude"
+        )
+
+
+def _repeated(names: Iterable[str]) -> list[str]:
+    return [name for name, count in Counter(names).items() if count > 1]
+
+
+def _quoted(names: Sequence[str], most: int | None = LISTED) -> str:
+    more = len(names) - len(names[:most])
+    return ", ".join(map(repr, names[:most])) + (f" and {more} more" if more else "")
