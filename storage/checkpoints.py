@@ -60,7 +60,7 @@ class Checkpoints:
         return decode(kind, encoded.plain, {k: values for k, (_, values) in encoded.arrays.items()})
 
     def load(self, name: str, kind: Any) -> Checkpoint | None:
-        store, arrays = self.stages / f"{name}.zarr", {}
+        store, arrays = self.stages / f"{name}.zarr", dict[str, np.ndarray]()
         try:
             if store.is_dir():
                 paths = (path for path in store.rglob("*") if path.is_file())
