@@ -1,6 +1,7 @@
 """Where Dask runs the tasks of a stage: on this machine's threads, or on a cluster."""
 
 import uuid
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from functools import cache
@@ -23,7 +24,7 @@ class Workers(Protocol):
     def threads(self) -> int: ...
 
     def run(self, tasks: Tasks, finished: Finished) -> None:
-        """Run the tasks, and hand each result to `finished` in this thread as soon as it is there."""
+        """Run the tasks, and hand each result to `finished`, in this thread, as it arrives."""
 
 
 @contextmanager
@@ -68,10 +69,17 @@ class Threads:
             return
         from dask.threaded import get
 
-        def hand_over(key: tuple[str, int], box: list[Any], *state: object) -> None:
-            finished(key[1], box.pop())  # Dask keeps the empty box, so memory stays flat
+        # Dask starts independent tasks in any order, but a file is best read from front to back.
+        waiting = deque(tasks.items())
 
-        graph = {("task", i): (_boxed, task) for i, task in tasks.items()}
+        def take_next() -> list[tuple[int, Any]]:
+            i, task = waiting.popleft()
+            return [(i, task())]
+
+        def hand_over(key: object, box: list[tuple[int, Any]], *state: object) -> None:
+            finished(*box.pop())  # Dask keeps only the empty box, so memory stays flat
+
+        graph = {("task", i): (take_next,) for i in tasks}
         callbacks = [(None, None, None, hand_over, None)]
         get(graph, list(graph), num_workers=self.threads, callbacks=callbacks)
 
@@ -126,10 +134,6 @@ def connect(address: str) -> Any:
     except (OSError, ValueError) as error:
         cause = str(error).partition("\n")[0]
         raise InputError(f"cannot reach a Dask scheduler at {address}: {cause}") from None
-
-
-def _boxed(task: Callable[[], Any]) -> list[Any]:
-    return [task()]
 
 
 def _on_worker(task: Callable[[], Any]) -> Any:

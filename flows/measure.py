@@ -40,7 +40,7 @@ class Measured:
 
 @dataclass(frozen=True)
 class Orders:
-    """How far a pass goes: on all rows, on a sample past the head, and in the bootstrap's groups."""
+    """How far a pass goes: on all rows, on a sample past the head, and for the bootstrap."""
 
     exact: int
     spread: int

@@ -1,7 +1,7 @@
 """The one question that stages ask of the data: the cumulants of some linear forms of X.
 
 X is centred and standardised throughout the stages; results return to the data's units at the end.
-Stored moments (here), a streaming pass (`flows.streamed`) and exact values (`population`) all answer.
+Stored moments (here), a streaming pass (`flows.streamed`) and exact values (`population`) answer.
 """
 
 from dataclasses import dataclass, field, replace

@@ -154,7 +154,7 @@ def pool(groups: Sequence[Floats]) -> Floats:
     """Add sums over groups of rows up into at most `GROUPS` groups of about equal size."""
     pooled = np.zeros((min(len(groups), GROUPS), *groups[0].shape))
     sizes = pooled.reshape(len(pooled), -1)[:, 0]
-    for group in groups:
+    for group in sorted(groups, key=lambda group: -round(group.flat[0])):
         pooled[np.round(sizes).argmin()] += group
     return pooled
 

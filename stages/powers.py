@@ -15,7 +15,8 @@ from lvlingam.stages import series
 from lvlingam.stages.records import Floats, Ints
 
 BLOCK_VALUES = 2**18
-EDGE_COST = 8  # what BLAS pays to pack one row of a factor, counted in multiply-adds
+# What BLAS pays, in multiply-adds, to pack a row of a matrix and to multiply one by a vector.
+EDGE_COST, VECTOR_COST = 6, 2
 
 
 def power_sums(z: Floats, order: int, weights: Floats | None = None) -> Floats:
@@ -56,17 +57,19 @@ def local_sums(anchor: Floats | None, forms: Floats, order: int) -> Floats:
     depth = order if anchored else 0  # the highest power of the anchor
     pairs = [(b, c) for b in range(order // 2 + 1) for c in range(b, order - b + 1)]
     # sums[b, c][a, i, j] is the sum of anchor^a form_i^b form_j^c. Power 0 needs only one row.
-    sums: dict[tuple[int, int], Floats] = {}
+    sums = {
+        (b, c): np.zeros((min(depth, order - b - c) + 1, count if b else 1, count if c else 1))
+        for b, c in pairs
+    }
     with _unbuffered():
         for rows in _blocks(forms.shape[1], count * order):
             powers = _powers(forms[:, rows], order)
             anchors = powers[0][None] if anchor is None else _powers(anchor[None, rows], order)
-            for b, c in pairs:
-                reach = min(depth, order - b - c) + 1
-                if c == b:
-                    left = np.stack(anchors[:reach]) * powers[b]
-                block = np.dot(left[:reach].reshape(-1, left.shape[-1]), powers[c].T)
-                sums[b, c] = sums.get((b, c), 0) + block.reshape(reach, -1, len(powers[c]))
+            for (b, c), total in sums.items():
+                if c == b:  # the first product for this b, and the one with most powers of anchor
+                    left = np.stack(anchors[: len(total)]) * powers[b]
+                factor = left[: len(total)].reshape(-1, left.shape[-1])
+                total += np.dot(factor, powers[c].T).reshape(total.shape)
     exponents = series.exponents(2 + anchored, order)
     result = np.empty((len(exponents), count, count))
     for t, (*a, b, c) in enumerate(exponents.tolist()):
@@ -123,7 +126,8 @@ def _staircase(width: int, order: int) -> tuple[Ints, list[tuple[slice, int]], l
         options = []
         for j, (cost, steps) in enumerate(best):
             m, n = stop - starts[j], comb(width - j + high, high)
-            cost += (m + -m % 4) * (n + -n % 4) + EDGE_COST * (m + n)
+            packed = (m + -m % 4) * (n + -n % 4) + EDGE_COST * (m + n)
+            cost += packed if min(m, n) > 1 else VECTOR_COST * m * n
             options.append((cost, [*steps, (slice(starts[j], stop), n)]))
         best.append(min(options, key=lambda option: option[0]))
     steps = best[-1][1]

@@ -5,6 +5,7 @@ has no name and thus cannot be left behind, and the parts read their rows from t
 """
 
 import math
+import os
 import shutil
 import tempfile
 import threading
@@ -16,24 +17,20 @@ from typing import IO, Any
 import fsspec
 import numpy as np
 
-TALL_ROWS = 2_000_000
+TALL_VALUES = 8_000_000  # in one chunk's rows, over all the columns
 STREAMABLE = ([], ["zstd"], ["gzip"])
 
-# By opening and band of chunks, oldest first. It is the process's, as a worker's tasks share it.
-_bands: dict[tuple[str, int], dict[tuple[str, int], "_Decoded"]] = {}
-_lock = threading.RLock()
+# By opening, then by array, band of rows and place in it. A worker's tasks share these.
+_kept: dict[str, dict[tuple[str, int, int], "_Decoded"]] = {}
+_lock, _one_in_memory = threading.Lock(), threading.Lock()
 
 
 class Opening:
-    """One opening of a store. Its files go when it does; copies on workers keep the latest only."""
+    """One opening of a store. Its temporary files go when it does."""
 
     def __init__(self) -> None:
         self.name = uuid.uuid4().hex
-        weakref.finalize(self, _forget, self.name)
-
-
-def is_tall(array: Any, axis: int) -> bool:
-    return min(array.chunks[axis], array.shape[axis]) > TALL_ROWS
+        weakref.finalize(self, _kept.pop, self.name, None)
 
 
 def read(array: Any, axis: int, rows: slice, columns: list[int], opening: Opening) -> np.ndarray:
@@ -45,26 +42,23 @@ def read(array: Any, axis: int, rows: slice, columns: list[int], opening: Openin
         top = band * height
         first, last = max(rows.start, top), min(rows.stop, top + height)
         for across, held in groupby(enumerate(columns), lambda item: item[1] // width):
-            chunk = _decoded(opening.name, band, (array.path, across))
+            chunk = _decoded(opening.name, array.path, band, across)
             index = (across, band) if axis else (band, across)[: array.ndim]
-            block = chunk.rows(array, index, axis, first - top, last - top)
+            block = chunk.rows(array, index, axis, range(first - top, last - top))
             for place, column in held:
                 values[place, first - rows.start : last - rows.start] = block[:, column % width]
     return values.T
 
 
-def _decoded(opening: str, band: int, chunk: tuple[str, int]) -> "_Decoded":
+def _decoded(opening: str, array: str, band: int, across: int) -> "_Decoded":
+    """Parts come in order, so only neighbouring bands of the last two stores are kept."""
     with _lock:
-        chunks = _bands.setdefault((opening, band), {})
-        while len(_bands) > 2:  # parts come in order, so an older band is done with
-            del _bands[next(iter(_bands))]
-        return chunks.setdefault(chunk, _Decoded())
-
-
-def _forget(opening: str) -> None:
-    with _lock:
-        for key in [key for key in _bands if key[0] == opening]:
-            del _bands[key]
+        chunks = _kept[opening] = _kept.pop(opening, {})
+        for old in list(_kept)[:-2]:
+            _kept.pop(old, None)
+        for far in [key for key in chunks if key[0] == array and abs(key[1] - band) > 1]:
+            del chunks[far]
+        return chunks.setdefault((array, band, across), _Decoded())
 
 
 class _Decoded:
@@ -74,21 +68,22 @@ class _Decoded:
         self._lock = threading.Lock()
         self._file: IO[bytes] | None = None
 
-    def rows(self, array: Any, index: tuple[int, ...], axis: int, a: int, b: int) -> np.ndarray:
-        height = array.chunks[axis]
+    def rows(self, array: Any, index: tuple[int, ...], axis: int, rows: range) -> np.ndarray:
+        height, size = array.chunks[axis], array.dtype.itemsize
         width = math.prod(array.chunks) // height
-        runs = [(j * height + a, b - a) for j in range(width)]
+        # The rows are one run of the file or, where they lie along the last axis, one a column.
+        starts = range(rows.start, height * width, height) if axis else [rows.start * width]
+        runs = np.empty((len(starts), len(rows) * width // len(starts)), array.dtype)
         with self._lock:
             if self._file is None:
                 self._file = tempfile.TemporaryFile()  # noqa: SIM115
                 weakref.finalize(self, self._file.close)
-            if self._file.seek(0, 2) != array.dtype.itemsize * height * width:
+            if self._file.seek(0, os.SEEK_END) != height * width * size:
                 _decode(array, index, self._file)
-            values = np.empty((width, b - a) if axis else (1, (b - a) * width), array.dtype)
-            for run, (start, _) in zip(values, runs if axis else [(a * width, 0)], strict=True):
-                self._file.seek(start * array.dtype.itemsize)
+            for run, start in zip(runs, starts, strict=True):
+                self._file.seek(start * size)
                 self._file.readinto(run.view(np.uint8))  # type: ignore[attr-defined]
-        return values.T if axis else values.reshape(-1, width)
+        return runs.T if axis else runs.reshape(-1, width)
 
 
 def _decode(array: Any, index: tuple[int, ...], file: IO[bytes]) -> None:
@@ -107,7 +102,7 @@ def _decode(array: Any, index: tuple[int, ...], file: IO[bytes]) -> None:
         if file.tell() != array.dtype.itemsize * math.prod(array.chunks):
             raise ValueError("its length is wrong")
         return
-    with _lock:
+    with _one_in_memory:
         values = array[
             tuple(slice(i * n, (i + 1) * n) for i, n in zip(index, array.chunks, strict=True))
         ]

@@ -4,7 +4,7 @@ import hashlib
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import fsspec
@@ -41,7 +41,7 @@ class Chunked:
     names: Sequence[str]
     axis: int = 0
     packing: Mapping[str, Any] = field(default_factory=dict)
-    opening: tall_chunks.Opening = field(default_factory=tall_chunks.Opening)
+    tall: tall_chunks.Opening | None = None
 
     def read(self, rows: slice, columns: list[int]) -> np.ndarray:
         try:
@@ -58,8 +58,8 @@ class Chunked:
         return values * self.packing.get("scale_factor", 1) + self.packing.get("add_offset", 0)
 
     def _stored(self, rows: slice, columns: list[int]) -> np.ndarray:
-        if tall_chunks.is_tall(self.array, self.axis):
-            return tall_chunks.read(self.array, self.axis, rows, columns, self.opening)
+        if self.tall:
+            return tall_chunks.read(self.array, self.axis, rows, columns, self.tall)
         if self.array.ndim == 1:
             return self.array[rows][:, None]
         across = slice(None) if columns == list(range(len(self.names))) else columns
@@ -82,12 +82,14 @@ def zarr_parts(url: str) -> Opened:
         raise InputError(f"{url} is not a readable Zarr store: {error}") from None
     names = [name for block in blocks for name in block.names]
     versions = [_Versions(block, files, path) for block in blocks]
-    chunk = max(b.array.chunks[b.axis] for b in blocks)
-    if any(tall_chunks.is_tall(b.array, b.axis) for b in blocks):
-        chunk = arrays.part_rows(len(names))
+    rows = blocks[0].array.shape[blocks[0].axis]
+    chunk = max(block.array.chunks[block.axis] for block in blocks)
+    if min(chunk, rows) * min(len(names), 50) > tall_chunks.TALL_VALUES:
+        chunk, opening = arrays.part_rows(len(names)), tall_chunks.Opening()
+        blocks = [replace(b, tall=opening) if b.array.chunks[b.axis] > chunk else b for b in blocks]
     parts = (
         ArrayPart(tuple(blocks), start, stop, [v.of(start, stop) for v in versions])
-        for start, stop in _ranges(blocks[0].array.shape[blocks[0].axis], chunk, len(names))
+        for start, stop in _ranges(rows, chunk, len(names))
     )
     return names, others, tuple(parts)
 

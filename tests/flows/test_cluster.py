@@ -1,0 +1,106 @@
+"""Against a real scheduler and real workers, each a process of its own on 127.0.0.1."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import dask
+import numpy as np
+import pytest
+import zarr
+
+from lvlingam.flows import cluster
+from lvlingam.flows.bootstrap import replicate
+from lvlingam.flows.measure import measure
+from lvlingam.stages.errors import InputError
+from lvlingam.stages.graph import Graph
+from lvlingam.storage.inputs.array_files import store_parts
+from lvlingam.storage.inputs.arrays import ArrayPart
+from tests.measuring import Keeper, measured, mixed, noisy_graph, opened_table, pair_cumulants
+
+pytestmark = pytest.mark.xdist_group("cluster")
+
+
+@pytest.fixture(scope="module")
+def running(tmp_path_factory):
+    """The scheduler's address, and its two workers."""
+    home = tmp_path_factory.mktemp("cluster")
+    file, env = home / "scheduler.json", os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with ExitStack() as stack:
+
+        def start(*arguments):
+            command = [sys.executable, "-m", "dask", *arguments, *local, "--scheduler-file", file]
+            process = subprocess.Popen(command, cwd=home, env=env, stderr=subprocess.DEVNULL)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            return process
+
+        start("scheduler", "--port", "0")
+        workers = [start("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
+        deadline = time.monotonic() + 120
+        while not (file.exists() and file.read_text().endswith("}")):
+            assert time.monotonic() < deadline
+            time.sleep(0.1)
+        address = json.loads(file.read_text())["address"]
+        with cluster.connect(address) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address, workers
+
+
+def stored(path, rows, chunk):
+    zarr.create_array(path, data=rows, chunks=(chunk, rows.shape[1]))
+    return opened_table(store_parts(str(path)))
+
+
+@pytest.mark.parametrize("width", [3, 11])
+def test_a_cluster_gives_the_local_result_and_the_client_reads_no_row(
+    running, tmp_path, monkeypatch, width
+):
+    monkeypatch.chdir(tmp_path)  # the workers are elsewhere
+    table = stored("data.zarr", mixed(4000, width), 1000)
+    local = pair_cumulants(measured(table))
+    monkeypatch.setattr(ArrayPart, "read", lambda *_: pytest.fail("the client read rows"))
+    remote = measure(table, Keeper()(scheduler=running[0]))
+    np.testing.assert_allclose(pair_cumulants(remote), local, 1e-12, 1e-14)
+
+
+def test_bad_input_on_a_worker_is_still_an_input_error(running, tmp_path):
+    table = stored(tmp_path / "data.zarr", mixed(100, 2) * [1, np.inf], 100)
+    with pytest.raises(InputError, match="infinite values in 'x1'"):
+        measure(table, Keeper()(scheduler=running[0]))
+
+
+def test_the_bootstrap_and_the_stages_own_tasks_run_on_the_cluster(running):
+    (address, workers), start = running, Graph(np.zeros((2, 2)), np.zeros((2, 0)))
+    remote, local = (
+        [g.B for g in replicate(Keeper()(bootstrap=25, scheduler=at), "b", noisy_graph, start)]
+        for at in (address, None)
+    )
+    np.testing.assert_array_equal(remote, local)
+    with cluster.ambient(address):
+        assert dask.delayed(os.getpid)().compute() in [worker.pid for worker in workers]
+
+
+def test_a_worker_killed_in_the_middle_of_a_pass_changes_nothing(running, tmp_path):
+    (address, workers), table = running, stored(tmp_path / "data.zarr", mixed(30_000, 4), 1000)
+    run = Keeper()(scheduler=address)
+    run.progress = lambda task, done, total: done == 2 and workers[0].kill()
+    data = measure(table, run)
+    assert workers[0].wait(timeout=10) != 0 and run.rows_read == 30_000
+    np.testing.assert_allclose(pair_cumulants(data), pair_cumulants(measured(table)), 1e-12, 1e-14)
+
+
+def test_an_unreachable_scheduler_is_an_input_error(monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))  # held, but not listening
+        port = ours.getsockname()[1]
+        for address in (f"tcp://127.0.0.1:{port}", f"nonsense://127.0.0.1:{port}"):
+            with pytest.raises(InputError, match="cannot reach a Dask scheduler at .*127.0.0.1"):
+                cluster.connect(address)
