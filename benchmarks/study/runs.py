@@ -22,7 +22,7 @@ from lvlingam.stages.moments import summarize
 from lvlingam.stages.paper.rank_test import orders
 from lvlingam.stages.records import Floats
 from lvlingam.stages.settings import Settings
-from lvlingam.storage import inputs
+from lvlingam.storage.inputs import open_table
 
 
 def stored(folder: Path, method: str) -> dict[tuple[str, int, int], dict[str, Any]]:
@@ -64,7 +64,7 @@ def _run(
             except PeerFailed:
                 found, failed = (np.zeros_like(B), Lambda[:, :0]), True
         elif method == "refined":  # with its defaults, and the moments that it asks for
-            found = _graph(measure(inputs.open_table(X), Runner(Settings())).source, Settings())
+            found = _graph(measure(open_table(X), Runner(Settings())).source, Settings())
         else:
             shared = shared or Stored(summarize(X, orders(limit)[1]))
             truth = support if method == "paper-oracle" else None
