@@ -53,6 +53,7 @@ def true_relations(
     state: State, constraints: Constraints, *earlier: PaperSearch, truth: Support, max_latents: int
 ) -> PairTests:
     """What the pairwise tests would say if they never erred."""
+    check_truth(truth, len(state.scale))  # again, as the first pass may leave columns out
     known = relations(truth, state.remaining, max_latents)
     return choose_source(state.remaining, known, constraints)
 
