@@ -15,6 +15,7 @@ from lvlingam.report.names import arrow, number, shown, span
 from lvlingam.report.sections import Content
 from lvlingam.report.shapes import (
     LATENT,
+    LATENT_EDGE,
     LINE_HEIGHT,
     NEGATIVE,
     PLAIN,
@@ -131,6 +132,7 @@ class _Frame:
             self._arrow(route, edge, boxes)
             for route, edge in zip(self.graph.routes, self.scene.effects, strict=True)
         ]
+        arrows.sort(key=lambda edge: edge.colour != LATENT_EDGE)  # those go underneath
         along = max(end for _, end in self.bands.values())
         across = max(self.across[slot] + size / 2 for slot, (_, size) in self.sizes.items())
         return Picture(*self.xy(along + MARGIN, across + MARGIN), boxes, arrows)
@@ -167,10 +169,10 @@ class _Frame:
         corners += [(self.bands[effect][0] - HEAD, meets), (tip - HEAD, meets)]
         value = edge["coefficient"]
         colour = PLAIN if value is None else NEGATIVE if value < 0 else POSITIVE
-        colour = LATENT if boxes[cause].latent else colour
+        colour, ink = (LATENT_EDGE, LATENT) if boxes[cause].latent else (colour, colour)
         middle, label = route[len(route) // 2], None
         if middle in self.labels:
-            label = Text(self._centre(middle), (self.labels[middle],), NOTE_SIZE, colour)
+            label = Text(self._centre(middle), (self.labels[middle],), NOTE_SIZE, ink)
         estimate = "" if value is None else f": {number(value)} {span(edge['interval'])}"
         doubt = "" if edge["identified"] else ", not identified"
         return Arrow(
@@ -199,7 +201,11 @@ def _head(tip: float, across: float) -> list[Point]:
 
 def _with_legend(picture: Picture) -> Picture:
     """Add a line that explains each kind of arrow in the picture."""
-    kinds = {POSITIVE: "positive effect", NEGATIVE: "negative effect", LATENT: "latent's effect"}
+    kinds = {
+        POSITIVE: "positive effect",
+        NEGATIVE: "negative effect",
+        LATENT_EDGE: "latent's effect",
+    }
     used = {edge.colour for edge in picture.arrows}
     entries = [(words, colour, False) for colour, words in kinds.items() if colour in used]
     if any(edge.dashed for edge in picture.arrows):

@@ -1,5 +1,6 @@
 """The report as one HTML page with no scripts and no links, and its short form for notebooks."""
 
+import re
 from html import escape
 
 from lvlingam.report import sections
@@ -14,7 +15,7 @@ STYLE = """
 .lvlingam h1 { margin: 8px 0 0; font-size: 26px; line-height: 1.25 }
 .lvlingam h2 { margin: 28px 0 6px; font-size: 18px }
 .lvlingam p, .lvlingam ul { margin: 6px 0; max-width: 52em }
-.lvlingam .lead, .lvlingam figcaption { color: #55616e }
+.lvlingam .lead, .lvlingam figcaption { max-width: none; color: #55616e }
 .lvlingam figure { margin: 20px 0; text-align: center }
 .lvlingam figcaption { font-size: 13px }
 .lvlingam svg { max-width: 100%; height: auto }
@@ -28,6 +29,8 @@ STYLE = """
 .lvlingam .notice { margin: 16px 0; padding: 10px 16px; border-left: 4px solid #c98a12;
   border-radius: 4px; background: #fff8e6 }
 .lvlingam .notice h2 { margin: 0 }
+.lvlingam .badge { margin-left: 8px; padding: 1px 10px; border: 1px solid #c98a12; color: #1b2733;
+  border-radius: 12px; background: #fff8e6; font-weight: 600; white-space: nowrap }
 .lvlingam .good { border-color: #2e8555; background: #edf8f1 }
 .lvlingam .poor { border-color: #b5304f; background: #fdeff2 }
 .lvlingam details { padding: 6px 0; border-bottom: 1px solid #dde3ea }
@@ -37,7 +40,7 @@ POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 
 
 def page(content: Content, svg: str) -> str:
-    title = escape(printable(f"Causal graph of {content['input']}"))
+    title = escape(printable(f"Causal graph of {_short(content['input'])}"))
     later = sections.change, sections.runners_up, sections.bootstrap
     more = sections.total_effects, sections.loadings, sections.provenance
     body = [
@@ -65,6 +68,12 @@ def page(content: Content, svg: str) -> str:
     )
 
 
+def _short(path: str) -> str:
+    """The file's name, or a glob with its folder."""
+    parts = re.split(r"[/\\]", path.rstrip("/\\"))
+    return "/".join(parts[-2:]) if "*" in parts[-1] else parts[-1]
+
+
 def notebook(content: Content, svg: str) -> str:
     # The extra classes stop MathJax from reading a name such as $x$ as a formula.
     opening = '<div class="lvlingam tex2jax_ignore mathjax_ignore">'
@@ -72,15 +81,16 @@ def notebook(content: Content, svg: str) -> str:
 
 
 def _essentials(content: Content, svg: str) -> str:
-    tone = f"notice {content['fit']['verdict']}"
+    verdict = escape(content["fit"]["verdict"])
     caption = (
         "Arrows run from cause to effect. Boxes are variables, and amber ovals are latents. "
         "Point at a box to single out its edges, or at an arrow for its interval."
     )
     parts = [
-        f'<p class="lead">{escape(sections.headline(content))}</p>',
-        *(as_html(section, style=tone) for section in sections.verdict(content)),
+        f'<p class="lead">{escape(sections.headline(content))}',
+        f'<span class="badge {verdict}">fit: {verdict}</span></p>',
         f"<figure>{svg}<figcaption>{caption}</figcaption></figure>",
+        *(as_html(section, style=f"notice {verdict}") for section in sections.verdict(content)),
         *(as_html(section, style="notice") for section in sections.warnings(content)),
         *map(as_html, sections.edges(content) + sections.latents(content)),
     ]

@@ -74,11 +74,11 @@ def latents(content: Content) -> list[Section]:
 
 
 def _confounding(content: Content) -> list[str]:
-    return [
-        f"{shown(latent)} → "
-        + listed(edge["effect"] for edge in content["latent_edges"] if edge["cause"] == latent)
-        for latent in content["latents"]
-    ]
+    return [f"{shown(name)} → {listed(_children(content, name))}" for name in content["latents"]]
+
+
+def _children(content: Content, latent: str) -> list[str]:
+    return [edge["effect"] for edge in content["latent_edges"] if edge["cause"] == latent]
 
 
 def loadings(content: Content) -> list[Section]:
@@ -127,20 +127,22 @@ def runners_up(content: Content) -> list[Section]:
 def bootstrap(content: Content) -> list[Section]:
     if not (counts := content["bootstrap"]):
         return []
+    present = {arrow(edge["cause"], edge["effect"]) for edge in content["edges"]}
     shares = {arrow(row["cause"], row["effect"]): row["frequency"] for row in counts["edges"]}
-    present = [arrow(edge["cause"], edge["effect"]) for edge in content["edges"]]
-    rows = [(edge, shares.pop(edge, 0), "") for edge in present]
-    others = [(edge, share, "not in the result") for edge, share in shares.items()]
-    others += [(f"latent → {listed(c['pair'])}", c["frequency"], "") for c in counts["confounded"]]
+    groups = [set(_children(content, latent)) for latent in content["latents"]]
+    for row in counts["confounded"]:
+        shares[name := f"latent → {listed(row['pair'])}"] = row["frequency"]
+        if any(group >= set(row["pair"]) for group in groups):
+            present.add(name)
     # Wide tables have a long tail of edges that turned up once or twice.
-    common = rows + [row for row in others if row[1] >= 0.1]
+    common = [name for name, share in shares.items() if share >= 0.1 or name in present]
     columns = {
-        "edge or confounded pair": [name for name, _, _ in common],
-        "found in": [f"{frequency:.0%}" for _, frequency, _ in common],
-        "": [note for _, _, note in common],
+        "edge or confounded pair": common,
+        "found in": [f"{shares[name]:.0%}" for name in common],
+        "": ["" if name in present else "not in the result" for name in common],
     }
     blocks: list[Block] = [Table(columns, numeric=("found in",))] if common else []
-    if rare := len(rows) + len(others) - len(common):
+    if rare := len(shares) - len(common):
         blocks.append(f"{rare} more turned up in under 10% of the resamples.")
     title = f"Bootstrap, {counted(counts['resamples'], 'resample')}"
     return [Section(title, blocks or ["No resample has an edge or a latent."])]

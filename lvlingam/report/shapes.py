@@ -8,6 +8,7 @@ Point = tuple[float, float]
 
 INK, PLAIN = "#1b2733", "#55616e"
 POSITIVE, NEGATIVE, LATENT = "#2f5d99", "#b5304f", "#a86a00"
+LATENT_EDGE = "#dcaa4a"  # pale, so that the edges between variables stand out
 FILL, LATENT_FILL = "#eaf1fa", "#fff5dd"
 LINE_HEIGHT = 1.25  # in font sizes
 STROKE = 1.4

@@ -19,7 +19,7 @@ def as_svg(picture: Picture, description: str) -> str:
         f'aria-label="{escape(description)}" width="{zoom * width:.0f}" '
         f'height="{zoom * height:.0f}" viewBox="{left} 0 {width} {height}" '
         f'font-family="{FONTS}" text-anchor="middle">',
-        f"<style>{focus}{{opacity:.12}}.lvlingam-graph .edge:hover path{{stroke-width:3}}</style>",
+        f"<style>{focus}{{opacity:.12}}.lvlingam-graph .edge:hover .line{{stroke-width:3}}</style>",
         f'<rect x="{left}" width="{width}" height="{height}" fill="#fff"/>',
         *map(_arrow, picture.arrows),
         *(_box(box, i) for i, box in enumerate(picture.boxes)),
@@ -55,9 +55,11 @@ def _box(box: Box, index: int) -> str:
 def _arrow(arrow: Arrow) -> str:
     dashes = f' stroke-dasharray="{DASHES[0]} {DASHES[1]}"' * arrow.dashed
     style = f'fill="none" stroke="{arrow.colour}" stroke-width="{STROKE}"{dashes}'
+    path = f'<path d="M{_points(arrow.curve[:1])} C{_points(arrow.curve[1:])}"'
     parts = [
         f"<title>{escape(arrow.tooltip)}</title>" if arrow.tooltip else "",
-        f'<path d="M{_points(arrow.curve[:1])} C{_points(arrow.curve[1:])}" {style}/>',
+        f'{path} fill="none" stroke="none" stroke-width="8" pointer-events="stroke"/>',  # to aim at
+        f'{path} class="line" {style}/>',
         f'<polygon points="{_points(arrow.head)}" fill="{arrow.colour}"/>',
     ]
     if label := arrow.label:

@@ -92,7 +92,7 @@ def instrument(**changes):
 def hostile():
     """A chain through names that mean something in HTML, CSV, DOT, Markdown, TeX or a terminal."""
     count = len(HOSTILE)
-    notes = {"warnings": [f"{name} is odd" for name in HOSTILE], "input": "</title><script>"}
+    notes = {"warnings": [f"{name} is odd" for name in HOSTILE], "input": "<script>.csv"}
     return made_up(HOSTILE, np.eye(count, k=-1), np.arange(count) < 6, **notes)
 
 

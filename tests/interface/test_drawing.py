@@ -52,8 +52,9 @@ def test_boxes_lie_apart_and_within_the_picture(drawn):
 def test_each_arrow_goes_from_its_cause_to_its_effect_round_all_other_boxes(drawn):
     content, picture = drawn
     boxes = dict(zip(content["variables"] + content["latents"], picture.boxes, strict=True))
-    arrows = [arrow for arrow in picture.arrows if arrow.ends]
-    for edge, arrow in zip(content["edges"] + content["latent_edges"], arrows, strict=True):
+    arrows = {tuple(list(boxes)[end] for end in arrow.ends): arrow for arrow in picture.arrows}
+    for edge in content["edges"] + content["latent_edges"]:
+        arrow = arrows[edge["cause"], edge["effect"]]
         assert inside(arrow.curve[0], boxes[edge["cause"]], margin=0.5)
         assert inside(arrow.head[0], boxes[edge["effect"]], margin=0.5)
         points = along(arrow.curve)

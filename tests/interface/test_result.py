@@ -23,8 +23,12 @@ BOOTSTRAP = {
         {"cause": "rain", "effect": "wet", "frequency": 0.98},
         {"cause": "rain", "effect": "slip", "frequency": 0.3},
         {"cause": "slip", "effect": "rain", "frequency": 0.02},
+        {"cause": "wet", "effect": "slip", "frequency": 0},
     ],
-    "confounded": [{"pair": ["slip", "wet"], "frequency": 0.9}],
+    "confounded": [
+        {"pair": ["slip", "wet"], "frequency": 0.9},
+        {"pair": ["rain", "wet"], "frequency": 0.2},
+    ],
 }
 RUNNER_UP = {
     "score": 103.5,
@@ -87,13 +91,14 @@ def test_printout_tells_everything_by_name():
         "wet → slip 0%",
         "rain → slip 30% not in the result",
         "latent → slip, wet 90%",
+        "latent → rain, wet 20% not in the result",
         "1 more turned up in under 10% of the resamples.",
         "Added an edge.",
         "- Mind the gap.",
     } <= set(lines(str(result)))
     assert "wet → slip: 3.00 (not identified)" in repr(result)
     assert result.runners_up[0].B.loc["slip", "rain"] == 0.2
-    assert result.bootstrap.edges["frequency"].tolist() == [0.98, 0.3, 0.02]
+    assert result.bootstrap.edges["frequency"].tolist() == [0.98, 0.3, 0.02, 0]
     assert (result.fit.verdict, result.fit.dof) == ("poor", 30)
 
 
