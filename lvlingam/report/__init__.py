@@ -1,7 +1,7 @@
 """A result as text, a page, a picture, and files for other programs.
 
-`sections` says what there is to tell and `blocks` writes it in each format. `layout` and `drawing`
-place the graph, which `svg` and `plot` paint.
+`sections` says what there is to tell and `blocks` writes it in each format. `drawing` places the
+graph, through `layout` and `geometry`, and `svg` and `plot` paint it.
 """
 
 from __future__ import annotations

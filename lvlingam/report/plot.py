@@ -50,6 +50,8 @@ def plot(content: Content, ax: Axes | None = None) -> Axes:
         shape.set(fc=fill, ec=outline, lw=stroke)
         ax.add_patch(shape)
         write(box.label)
+    if picture.note:
+        write(picture.note)
     return ax
 
 

@@ -73,6 +73,7 @@ class Picture:
     boxes: list[Box]
     arrows: list[Arrow]
     left: float = 0  # the x of the left edge
+    note: Text | None = None
 
 
 def text_width(text: str, size: float) -> float:

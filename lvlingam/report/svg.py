@@ -23,6 +23,7 @@ def as_svg(picture: Picture, description: str) -> str:
         f'<rect x="{left}" width="{width}" height="{height}" fill="#fff"/>',
         *map(_arrow, picture.arrows),
         *(_box(box, i) for i, box in enumerate(picture.boxes)),
+        *([_text(picture.note)] if picture.note else []),
         "</svg>\n",
     ]
     return "\n".join(lines)

@@ -90,6 +90,15 @@ def test_three_causes_of_three_effects_cross_nine_times():
     assert layout.crossings(graph.layers, graph.routes) == 9
 
 
+def test_a_graph_too_dense_to_follow_keeps_its_clearest_edges_and_says_so():
+    B = np.zeros((26, 26))
+    B[13:, :13] = np.arange(1, 170).reshape(13, 13)
+    result = made_up([f"v{i}" for i in range(26)], B, np.ones(26))
+    ends = [arrow.ends for arrow in draw(result.to_dict()).arrows if arrow.ends]
+    assert sorted(B[effect, cause] for cause, effect in ends) == list(range(20, 170))
+    assert "Only 150 of 195 edges" in report.graph(result)
+
+
 def test_only_unidentified_edges_are_dashed():
     picture = draw(instrument(unidentified=[("wet", "slip")]).to_dict())
     dashed = [arrow.label.lines for arrow in picture.arrows if arrow.dashed]
