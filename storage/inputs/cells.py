@@ -31,11 +31,10 @@ GROUPING = " '’\xa0\u2009\u202f"
 
 
 def _pattern(mark: str, other: str) -> str:
-    group = f"[{other}{GROUPING}]"
-    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:(?:{group}[0-9]{{3}})+|(?:,[0-9]{{2}})+,[0-9]{{3}}))"
-    whole = whole if other == "," else rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+)"
-    digits = rf"(?:{whole}(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eEdD][-+−]?[0-9]+)?"
-    return rf"^[-+−]?(?:{digits}|(?i:inf|infinity))$"
+    grouped = rf"[1-9][0-9]{{0,2}}(?:[{other}{GROUPING}][0-9]{{3}})+"
+    indian = r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" if other == "," else ""
+    digits = rf"(?:[0-9]+|{grouped}{indian})(?:[{mark}][0-9]*)?|[{mark}][0-9]+"
+    return rf"^[-+−]?(?:(?:{digits})(?:[eEdD][-+−]?[0-9]+)?|(?i:inf|infinity))$"
 
 
 NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
@@ -91,13 +90,10 @@ def to_numbers(
                 numbers.append(floats(pc.cast(cells, pa.bool_())))
                 continue
             cell = cells[row].as_py()
-            advice = (
-                f"with {decimal!r} as the decimal mark; correct it, or see --decimal"
-                if is_number(cell)
-                else "; correct it, declare it with --missing, or --exclude the column"
-            )
-            gap = " " * is_number(cell)
-            raise InputError(f"{place(row, j)}: {shortened(cell)} is not a number{gap}{advice}")
+            advice = "; correct it, declare it with --missing, or --exclude the column"
+            if is_number(cell):
+                advice = f" with {decimal!r} as the decimal mark; correct it, or give --decimal"
+            raise InputError(f"{place(row, j)}: {shortened(cell)} is not a number{advice}")
         other = "," if decimal == "." else "."
         for old, new in ((f"[{other}{GROUPING}]", ""), (",", "."), ("−", "-"), ("[dD]", "e")):
             if pc.any(pc.match_substring_regex(cells, old)).as_py():

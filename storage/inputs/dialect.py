@@ -49,16 +49,15 @@ def find_encoding(head: bytes, given: str | None, name: str) -> str:
         return f"{given}-{order}" if given in ("utf-16", "utf-32") else given
     if max(even, odd) > len(head) / 4 > 10 * min(even, odd):
         return f"utf-16-{order}"
-    if b"\0" in head.rstrip(b"\0"):
+    if head.rstrip(b"\0").count(0) > len(head) / 500 + 1:
         raise InputError(
             f"{name} is neither text nor a known format (Parquet, .xlsx, .npy, NetCDF, Zarr); "
             "if it is text, give its --encoding"
         )
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return GUESSED
-    return "utf-8"
+    # Other encodings seldom form a UTF-8 character by chance, so a stray byte is outvoted.
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    foreign = len(text) - len(text.encode("ascii", "ignore"))
+    return GUESSED if 2 * text.count("\ufffd") > foreign else "utf-8"
 
 
 def find_separator(text: str) -> str:
@@ -75,7 +74,7 @@ def find_separator(text: str) -> str:
         digits = sum(len(cell) for cell in cells if is_number(cell))
         return SEPARATORS[separator] * digits, len(regular)
 
-    return max((s for s in SEPARATORS if s in text), key=score, default=",")
+    return max((s for s in SEPARATORS if s in text or s == ","), key=score)
 
 
 def usual_length(rows: list[list[str]]) -> int:

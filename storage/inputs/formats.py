@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lvlingam.stages.errors import InputError
+from lvlingam.storage.inputs.arrays import array_parts
 from lvlingam.storage.inputs.files import File, find_files, without_secrets
 from lvlingam.storage.inputs.options import ReadOptions
 from lvlingam.storage.inputs.streams import Gzipped, Plain
@@ -50,9 +51,7 @@ def _open_file(file: File, options: ReadOptions) -> Source:
         return _array_source(file.name, *store_parts(file.url))
     if not start:
         raise InputError(f"{file.name} is empty")
-    if start.startswith(b"PAR1\x15") or (
-        start.startswith(b"PAR1") and file.suffix not in (".csv", ".tsv", ".txt")
-    ):
+    if start.startswith(b"PAR1\x15") or (start.startswith(b"PAR1") and file.suffix == ".parquet"):
         from lvlingam.storage.inputs.parquet import open_parquet
 
         return open_parquet(file, options)
@@ -65,9 +64,10 @@ def _open_file(file: File, options: ReadOptions) -> Source:
     for mark, problem in UNSUPPORTED.items():
         if start.startswith(mark):
             raise InputError(f"{file.name} is {problem}")
-    if file.suffix in (".parquet", ".xlsx", ".npy", ".nc", ".json", ".jsonl") and file.suffix:
-        known = "is damaged, or not" if "json" not in file.suffix else "cannot be read, being"
-        raise InputError(f"{file.name} {known} a {file.suffix} file")
+    if file.suffix in (".json", ".jsonl", ".ndjson"):
+        raise InputError(f"{file.name} is JSON; save the table as CSV or Parquet")
+    if file.suffix in (".parquet", ".npy", ".nc"):
+        raise InputError(f"{file.name} is damaged, or not a {file.suffix} file")
     from lvlingam.storage.inputs.text import open_text
 
     return open_text(Gzipped(file) if start.startswith(b"\x1f\x8b") else Plain(file), options)
@@ -111,8 +111,6 @@ def _open_frame(data: Any, name: str, options: ReadOptions) -> Source:
 
 
 def _open_array(data: Any, name: str) -> Source:
-    from lvlingam.storage.inputs.arrays import array_parts
-
     return _array_source(name, *array_parts(data, name))
 
 
@@ -122,10 +120,4 @@ def _array_source(
     def non_numeric(columns: Sequence[str]) -> dict[str, str]:
         return {column: "not numeric" for column in columns if column in others}
 
-    return Source(
-        name,
-        list(dict.fromkeys(others)) + [c for c in numeric if c not in others],
-        parts,
-        non_numeric,
-        cheap=False,
-    )
+    return Source(name, [*numeric, *others], parts, non_numeric, cheap=False)

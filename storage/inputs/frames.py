@@ -11,13 +11,14 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from lvlingam.storage.inputs import cells
+from lvlingam.storage.inputs.arrays import part_rows
 from lvlingam.storage.inputs.options import ReadOptions
-from lvlingam.storage.inputs.table import SAMPLE_ROWS, Source, part_key, part_rows
+from lvlingam.storage.inputs.table import SAMPLE_ROWS, Source, part_key
 
 
 def open_frame(frame: pd.DataFrame, name: str, options: ReadOptions) -> Source:
     names = [str(label) for label in frame.columns]
-    frame, step = frame.set_axis(names, axis="columns"), part_rows(len(names))
+    frame, step = frame.set_axis(names, axis="columns"), part_rows(len(options.columns or names))
     parts = [
         FramePart(frame.iloc[start : start + step], name, options)
         for start in range(0, len(frame), step)

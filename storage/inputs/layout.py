@@ -38,10 +38,12 @@ def find_layout(
         raise InputError(f"{name} is empty")
     head = Head(rows, options.missing, name)
     header, warnings = head.header(options.header)
-    body = head.body(header, warnings)
+    body = head.body(header, warnings, given=bool(options.header))
     regular = [row.cells for row in body if len(row.cells) == head.fields]
     names = _names(header, regular, name, warnings)
     decimal = options.decimal or decimal_mark(cell for cells in regular[:200] for cell in cells)
+    if decimal is None and separator == "\t" and _fixed_point(regular):
+        decimal = "."
     skip = body[0].line - 1 if body else rows[-1].end
     fields = max(head.fields, len(names))
     return Layout(encoding, separator, decimal, options.missing, skip, names, fields), warnings
@@ -88,7 +90,14 @@ class Head:
             return next(row for row in self.rows if len(row.cells) == self.fields), []
         plain = [row for row in self.lead if not is_comment(row.cells, self.fields)]
         if named := [row for row in plain if self._may_name(row.cells)]:
-            return self._best(named), []
+            best = self._best(named)
+            rivals = [row for row in named if row.end + 1 == best.line]
+            if rivals and _filled(rivals[0].cells) >= _filled(best.cells):
+                return best, [
+                    f"The names were read from line {best.line} of {self.name}. If they are on "
+                    "another, give --header."
+                ]
+            return best, []
         if self.lead and self.lead[-1] not in plain:  # as numpy.savetxt writes a header
             last = self._uncommented(self.lead[-1])
             if len(last.cells) == self.fields and self._may_name(last.cells):
@@ -106,13 +115,14 @@ class Head:
             )
         return None, []
 
-    def body(self, header: Row | None, warnings: list[str]) -> list[Row]:
+    def body(self, header: Row | None, warnings: list[str], given: bool) -> list[Row]:
         if header is None:
             first = next(filter(self._is_data, self.rows), self.rows[0])
             return self.rows[self.rows.index(first) :]
         below = [row for row in self.rows if row.line > header.line]
         below = [row for row in below if not is_comment(row.cells, _length(header.cells))]
-        if below and self.numeric and self._is_units(below[0].cells):
+        first = below[0].cells if below else []
+        if self._is_units(first) or (given and self._words(first) and not self._numbers(first)):
             warnings.append(f"Line {below.pop(0).line} of {self.name} was skipped as units.")
         return below
 
@@ -120,7 +130,7 @@ class Head:
         """The last of the fullest, since titles come before the names; units come after."""
         if len(named) > 1 and named[-2].end + 1 == named[-1].line:
             named = named[:-1] if self._is_units(named[-1].cells) else named
-        return max(named, key=lambda row: (len(self._labels(row.cells)), row.line))
+        return max(named, key=lambda row: (len(set(self._labels(row.cells))), row.line))
 
     def _labels(self, cells: list[str]) -> list[str]:
         # Names may be numbers, or spell a missing value, but a row of data has few words.
@@ -201,6 +211,15 @@ def _names(
                 f"The first column of {name} has no name, and was left out as an index."
             )
     return tuple(names)
+
+
+def _fixed_point(rows: list[list[str]]) -> bool:
+    """Whether columns have 1.234 throughout, as from %.3f. Counts would have a 987 among them."""
+    marks = [
+        {re.sub(r"[^.,]", "", cell) for cell in column if is_number(cell)}
+        for column in zip(*rows, strict=True)
+    ]
+    return {"."} in marks and all(found in ({"."}, {""}, set()) for found in marks)
 
 
 def _distinct_integers(cells: Sequence[str]) -> bool:

@@ -1,13 +1,18 @@
 """Cutting a text file into runs of whole rows, without reading what lies before the cut."""
 
 import re
+from itertools import pairwise
 
 import numpy as np
 
+from lvlingam.storage.inputs.cells import is_missing, is_number
+from lvlingam.storage.inputs.dialect import split
 from lvlingam.storage.inputs.layout import Layout
 from lvlingam.storage.inputs.streams import STEP, Stream, peek
 
 LINE_END = re.compile(rb"\r\n|\r|\n")
+FOOTER_LINES = 12
+SUMMARY = re.compile(r"(?i)((grand )?totals?|sum|summe|gesamt|totale|totaal|mean|average):?")
 
 
 def whole_rows(stream: Stream, layout: Layout, start: int, stop: int) -> bytes:
@@ -22,6 +27,32 @@ def whole_rows(stream: Stream, layout: Layout, start: int, stop: int) -> bytes:
             offset = end.end() if (end := LINE_END.search(data, offset)) else len(data)
         data = data[offset:]
     return data.rstrip(b"\x1a")  # the end-of-file mark of DOS
+
+
+def footer_start(data: bytes, layout: Layout) -> int:
+    """Where the totals and notes below a table begin, in the rows that end a file."""
+    start = offset = len(data)
+    lines = data[-STEP:].splitlines(keepends=True)[1:][-FOOTER_LINES:]
+    for above, line in reversed(list(pairwise(lines))):
+        offset -= len(line)
+        if line.count(b'"') % 2:  # the end of a cell that spans lines
+            break
+        cells = [
+            c.strip()
+            for row in split(line.decode(errors="replace"), layout.separator)
+            for c in row.cells
+        ]
+        if not (filled := [cell for cell in cells if cell and not is_missing(cell)]):
+            continue
+        label = filled[0].encode()
+        total = SUMMARY.fullmatch(filled[0]) and data.count(label) == 1
+        apart = not above.strip(layout.separator.encode() + b" \r\n")
+        # A short last line with no line end may be what is left of a row.
+        short = len(cells) < len(layout.names) and line.endswith((b"\n", b"\r"))
+        if not (total or ((apart or short) and not any(map(is_number, filled)))):
+            break
+        start = offset
+    return start
 
 
 def count_lines(data: bytes) -> int:
@@ -52,17 +83,12 @@ def _row_start(text: bytes, separator: str) -> int | None:
     """After the first line end that is not inside quotes."""
     edge = re.escape(separator.encode()) + rb"\r\n"
     # A quote with a cell's edge on one side only is surely an opening or a closing one.
-    closing = (
-        re.search(rb'(?<=[^"%b])"(?=[%b])|"(?<=[%b]")(?=[^"%b])' % ((edge,) * 4), text)
-        if b'"' in text
-        else None
-    )
-    start = 0
-    if closing:
-        opens = text[closing.start() - 1 : closing.start()] in (separator.encode(), b"\r", b"\n")
-        start = closing.start() if opens else closing.end()
+    sure = rb'"(?:(?<=[^"%b]")(?=[%b])|(?P<opens>(?<=[%b]")(?=[^"%b])))' % ((edge,) * 4)
+    quote, start = re.search(sure, text), 0
+    if quote:
+        start = quote.end() if quote["opens"] is None else quote.start()
     for end in LINE_END.finditer(text, start):
-        if end.end() < len(text) and (not closing or text.count(b'"', start, end.start()) % 2 == 0):
+        if end.end() < len(text) and (not quote or text.count(b'"', start, end.start()) % 2 == 0):
             return end.end()
     # An unpaired quote, such as an inch mark, must not make the rest of the file one row.
     ends = [end.end() for end in LINE_END.finditer(text, start) if end.end() < len(text)]

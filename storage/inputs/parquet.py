@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 
 from lvlingam.stages.errors import InputError
 from lvlingam.storage.inputs import cells
+from lvlingam.storage.inputs.arrays import part_rows
 from lvlingam.storage.inputs.files import File
 from lvlingam.storage.inputs.options import ReadOptions
-from lvlingam.storage.inputs.table import SAMPLE_ROWS, Source, part_key, part_rows
+from lvlingam.storage.inputs.table import SAMPLE_ROWS, Source, part_key
 
 CURSORS = 3  # open readers of large row groups that a process keeps
 
@@ -29,7 +30,7 @@ def open_parquet(file: File, options: ReadOptions) -> Source:
         metadata = _metadata(file)
         schema = metadata.schema.to_arrow_schema()
     names = [name for name in schema.names if not name.startswith("__index_level_")]
-    limit, before, held = part_rows(len(names)), 0, 0
+    limit, before, held = part_rows(len(options.columns or names)), 0, 0
     part, parts = partial(ParquetPart, file, options.decimal, options.missing), []
     first = 0
     for group in range(metadata.num_row_groups):

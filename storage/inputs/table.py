@@ -11,8 +11,6 @@ from numpy.typing import NDArray
 from lvlingam.storage.inputs.options import ReadOptions as ReadOptions
 
 VERSION = 1  # of the readers: part of every key
-PART_ROWS = 1_000_000
-PART_VALUES = 5_000_000
 SAMPLE_ROWS = 2_000
 
 
@@ -58,8 +56,3 @@ class Table:
 def part_key(*values: object) -> str:
     """A key for values whose `repr` tells them apart."""
     return hashlib.sha256(repr((VERSION, values)).encode()).hexdigest()
-
-
-def part_rows(width: int) -> int:
-    """How many rows a part should have, when up to `width` columns may be read."""
-    return min(PART_ROWS, PART_VALUES // min(max(width, 1), 64))

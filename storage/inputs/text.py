@@ -4,7 +4,7 @@ import io
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -13,12 +13,13 @@ from pyarrow import csv
 
 from lvlingam.stages.errors import InputError
 from lvlingam.storage.inputs import cells, dialect
+from lvlingam.storage.inputs.arrays import part_rows
 from lvlingam.storage.inputs.dialect import BadLine, Row
 from lvlingam.storage.inputs.layout import Layout, find_layout, is_comment
-from lvlingam.storage.inputs.lines import count_lines, whole_rows
+from lvlingam.storage.inputs.lines import count_lines, footer_start, whole_rows
 from lvlingam.storage.inputs.options import ReadOptions
 from lvlingam.storage.inputs.streams import STEP, Gzipped, Stream, peek
-from lvlingam.storage.inputs.table import SAMPLE_ROWS, Source, part_key, part_rows
+from lvlingam.storage.inputs.table import SAMPLE_ROWS, Source, part_key
 
 PART_BYTES = 32 * 2**20
 HEAD_LINES = 500
@@ -47,16 +48,33 @@ def open_text(stream: Stream, options: ReadOptions) -> Source:
     # In stored bytes, which for gzip or UTF-16 are not characters.
     unpacked = len(stream.read(0, STEP)[1]) / min(STEP, stream.size)
     line = len(head.encode(encoding, "replace")) / max(count_lines(head.encode()), 1) / unpacked
-    stride = max(int(min(PART_BYTES / unpacked, part_rows(len(names)) * line)), 1)
+    stride = max(
+        int(min(PART_BYTES / unpacked, part_rows(len(options.columns or names)) * line)), 1
+    )
     if isinstance(stream, Gzipped):
         stream = replace(stream, stride=stride)
     parts = [
         TextPart(stream, layout, start, stop, max(round((stop - start) / line), 1))
-        for start in range(0, stream.size, stride)
-        for stop in [min(start + stride, stream.size)]
+        for start, stop in _ranges(stream.size, stride)
     ]
+    warnings += _footer_warning(stream, layout)
     non_numeric = partial(_non_numeric, stream, layout, rows)
     return Source(stream.name, names, parts, non_numeric, warnings)
+
+
+def _ranges(size: int, stride: int) -> Iterator[tuple[int, int]]:
+    """The last is never a sliver, so that it holds the whole of a footer."""
+    return pairwise([*range(0, max(size - stride // 4, 1), stride), size])
+
+
+def _footer_warning(stream: Stream, layout: Layout) -> list[str]:
+    if isinstance(stream, Gzipped) and stream.size > PROBES * PROBE_BYTES:
+        return []  # its end is too far away for a sample
+    data = whole_rows(stream, layout, max(stream.size - PROBE_BYTES, 0), stream.size)
+    if footer := data[footer_start(data, layout) :].decode(errors="replace").strip():
+        first = cells.shortened(footer.splitlines()[0])
+        return [f"The end of {stream.name}, from {first}, was skipped as totals or notes."]
+    return []
 
 
 @dataclass(frozen=True)
@@ -74,10 +92,14 @@ class TextPart:
         return part_key(self)
 
     def read(self, columns: Sequence[str]) -> NDArray[np.float64]:
-        data = whole_rows(self.stream, self.layout, self.start, self.stop)
+        data = self.content()
         at = [self.layout.names.index(name) for name in columns]
         values = _read_clean(data, self.layout, at)
         return self._read_tolerantly(data, at) if values is None else values
+
+    def content(self) -> bytes:
+        data = whole_rows(self.stream, self.layout, self.start, self.stop)
+        return data[: footer_start(data, self.layout)] if self.stop >= self.stream.size else data
 
     def split(self, data: bytes) -> Iterator[Row]:
         """The rows that hold data, each checked for its length."""
@@ -94,7 +116,7 @@ class TextPart:
                         if last and len(found) < width
                         else ("correct the line, or check --separator and --header")
                     )
-                    raise BadLine(row.line, f"{len(found)} cells instead of {width}; {cause}")
+                    raise BadLine(row.line, f"expected {width} cells, found {len(found)}; {cause}")
                 yield row
         except BadLine as bad:
             raise InputError(f"{self._place(bad.line)}: {bad.problem}") from None
@@ -189,9 +211,10 @@ def _non_numeric(
         return {}
     gap = (stream.size - PROBE_BYTES) // (PROBES - 1) + 1
     gap = PROBE_BYTES if isinstance(stream, Gzipped) else max(gap, PROBE_BYTES)
-    for start in range(0, stream.size, gap)[:PROBES]:
-        probe = TextPart(stream, layout, start, start + PROBE_BYTES, 0)
-        rows = list(probe.split(whole_rows(stream, layout, probe.start, probe.stop)))
+    for start, stop in islice(_ranges(stream.size, gap), PROBES):
+        stop = stop if stop - start < 2 * PROBE_BYTES else start + PROBE_BYTES
+        probe = TextPart(stream, layout, start, stop, 0)
+        rows = list(probe.split(probe.content()))
         for j, sample in doubtful.items():
             filled = [row.cells[j] for row in rows if row.cells[j]]
             sample += filled[:: len(rows) // SAMPLE_ROWS + 1] or filled
