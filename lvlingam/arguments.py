@@ -15,9 +15,10 @@ PAIRS = ("required_edges", "forbidden_edges", "required_paths", "forbidden_paths
 
 
 def read_options(given: dict[str, Any]) -> ReadOptions:
-    lists = (key for key in ("columns", "exclude", "missing") if given[key] is not None)
-    texts = {key: tuple(map(str, _items(given[key]))) for key in lists}
-    return ReadOptions(**{key: value for key, value in given.items() if value is not None} | texts)
+    options = {key: value for key, value in given.items() if value is not None}
+    for key in options.keys() & {"columns", "exclude", "missing"}:
+        options[key] = tuple(map(str, _items(options[key])))
+    return ReadOptions(**options)
 
 
 def knowledge(given: dict[str, Any], columns: Sequence[str]) -> Knowledge:

@@ -30,9 +30,20 @@ def read(page):
     return page.read_text(encoding="utf-8")
 
 
+def run_script(code, cli):
+    """Plain lvlingam commands run in this process, which saves seconds of imports on each."""
+    if re.fullmatch(r"(lvlingam [^|<>&;$*\\\n]+\n)+", code):
+        for line in code.splitlines():
+            outcome = cli(*shlex.split(line, comments=True)[1:])
+            assert outcome.code == 0, outcome.err
+    else:
+        done = subprocess.run(["sh", "-ec", code], capture_output=True, text=True, timeout=300)
+        assert done.returncode == 0, code + done.stderr
+
+
 @each_page
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch, cli):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     matplotlib.use("Agg")
@@ -44,8 +55,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
             if not exempt:
                 exec(compiled, namespace)
         elif language == "sh" and not exempt:
-            done = subprocess.run(["sh", "-ec", code], capture_output=True, text=True, timeout=300)
-            assert done.returncode == 0, code + done.stderr
+            run_script(code, cli)
 
 
 @each_page
