@@ -51,7 +51,7 @@ def replicate(run: Runner, name: str, draw: Callable[..., Graph], *inputs: Any) 
         return []
     settings, version = run.settings_for(draw), draw.version  # type: ignore[attr-defined]
     given = encode(inputs if run.keeps else None)
-    arrays = [(a.shape, hashlib.sha256(a).hexdigest()) for _, a in given.arrays.values()]
+    arrays = [(a.shape, hashlib.sha256(a.tobytes()).hexdigest()) for _, a in given.arrays.values()]
     key = digest(draw.__module__, draw.__qualname__, version, settings, given.plain, arrays)
     return run(name, replicates, Draw(partial(draw, **settings), key), inputs, run).graphs()
 

@@ -3,6 +3,7 @@
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import CancelledError
 from contextlib import closing, contextmanager
 from functools import cache
 from typing import Any, Protocol
@@ -105,7 +106,7 @@ class Cluster:
         for i, task in tasks.items():
             waiting.add(client.submit(_on_worker, task, key=(name, i), priority=-i))
         for future in waiting:
-            finished(future.key[1], future.result())
+            finished(future.key[1], self._result(future))
             future.release()
 
     def get(self, graph: Any, keys: Any, **options: Any) -> Any:
@@ -114,6 +115,19 @@ class Cluster:
     def close(self) -> None:
         if self._client is not None:
             self._client.close()
+
+    def _result(self, future: Any) -> Any:
+        from distributed import KilledWorker
+
+        try:
+            return future.result()
+        except KilledWorker:
+            problem = "several workers died on one task; they may lack memory, or lvlingam itself"
+        except CancelledError:
+            problem = "the scheduler went away or dropped the work; the same command resumes"
+        except FileNotFoundError as error:
+            problem = f"a worker cannot find {error.filename or error}; each must see the data"
+        raise InputError(f"on the Dask cluster at {self.address}, {problem}")
 
     def _connect(self) -> Any:
         if self._client is None:

@@ -9,6 +9,7 @@ import numpy as np
 from lvlingam.flows.passes import Rows, digest, in_order, read
 from lvlingam.flows.runner import Runner
 from lvlingam.stages.cumulants import Triples, local_cumulants
+from lvlingam.stages.errors import InputError
 from lvlingam.stages.moments import Moments, deal, pool
 from lvlingam.stages.powers import local_sums
 from lvlingam.stages.records import Floats, dims
@@ -72,6 +73,8 @@ class Streamed:
         ]
         in_order(run, "pass over the rows", tasks, add)
         assert so_far is not None
+        if so_far.total[0, 0, 0] != self.rows:
+            raise InputError("the data changed between two passes over it; run again")
         return so_far
 
 

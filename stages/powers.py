@@ -64,10 +64,10 @@ def local_sums(anchor: Floats | None, forms: Floats, order: int) -> Floats:
     with _unbuffered():
         for rows in _blocks(forms.shape[1], count * order):
             powers = _powers(forms[:, rows], order)
-            anchors = powers[0][None] if anchor is None else _powers(anchor[None, rows], order)
+            anchors = np.stack(powers[:1] if anchor is None else _powers(anchor[None, rows], order))
             for (b, c), total in sums.items():
                 if c == b:  # the first product for this b, and the one with most powers of anchor
-                    left = np.stack(anchors[: len(total)]) * powers[b]
+                    left = anchors[: len(total)] * powers[b]
                 factor = left[: len(total)].reshape(-1, left.shape[-1])
                 total += np.dot(factor, powers[c].T).reshape(total.shape)
     exponents = series.exponents(2 + anchored, order)

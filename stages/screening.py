@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -116,7 +117,7 @@ def quoted(names: Iterable[str]) -> str:
     return ", ".join(map(repr, names))
 
 
-def _named(names: Sequence[str], marks: Iterable[bool]) -> str:
+def _named(names: Sequence[str], marks: Any) -> str:
     return quoted(name for name, marked in zip(names, marks, strict=True) if marked)
 
 

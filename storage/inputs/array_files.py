@@ -11,6 +11,7 @@ import numpy as np
 from lvlingam.stages.errors import InputError
 from lvlingam.storage.inputs import arrays
 from lvlingam.storage.inputs.arrays import ArrayPart, Block, Opened
+from lvlingam.storage.inputs.files import without_secrets
 from lvlingam.storage.inputs.zarr_store import is_zarr, stamp, zarr_parts
 
 
@@ -19,6 +20,7 @@ def store_parts(url: str) -> Opened:
     if is_zarr(url):
         return zarr_parts(url)
     files, path = fsspec.core.url_to_fs(url)
+    url = without_secrets(url)
     if files.isdir(path):
         raise InputError(f"{url} is not a Zarr store: it has no zarr.json, .zarray or .zgroup")
     info = files.info(path)

@@ -47,7 +47,7 @@ class ArrayPart:
         names = [name for block in self.blocks for name in block.names]
         key = hashlib.sha256(repr((names, self.start, self.stop, self.stamp)).encode())
         if self.stamp is None:
-            key.update(np.ascontiguousarray(self.read(names), dtype=np.float64))
+            key.update(np.ascontiguousarray(self.read(names), dtype=np.float64).data)
         return key.hexdigest()
 
     def read(self, columns: Sequence[str]) -> np.ndarray:
@@ -78,8 +78,8 @@ class Sliced:
 
             # The pass is parallel already, unless the array lives on the user's own cluster.
             values = values.compute(scheduler=get_scheduler() or "synchronous")
-        if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(np.float64).filled(np.nan)
+        if isinstance(values, np.ma.MaskedArray):  # the chunks of a Dask array may be
+            values = np.ma.filled(values.astype(np.float64), np.nan)
         return np.asarray(values).reshape(-1, len(columns))
 
 
@@ -121,7 +121,8 @@ def labelled_blocks(data: Any, name: str) -> tuple[list[Sliced], list[str]]:
 def layout(dataset: Any, name: str) -> tuple[Any, dict[Any, list[str]], list[str]]:
     """The dimension of the rows, the columns that each variable gives, and what gives none.
 
-    A table is either 1-D variables along one dimension, or one 2-D variable.
+    A table is either 1-D variables along one dimension, or one 2-D variable. The longest dimension
+    that can be the rows is.
     """
     numeric = {
         key: variable
@@ -131,8 +132,8 @@ def layout(dataset: Any, name: str) -> tuple[Any, dict[Any, list[str]], list[str
     shared = Counter(v.dims[0] for v in numeric.values() if v.ndim == 1)
     matrices = {key: v for key, v in numeric.items() if v.ndim == 2}
     along = {dim: count for dim, count in shared.items() if count > 1 or not matrices}
-    axis = max([*along, *(d for v in matrices.values() for d in v.dims)], default=None,
-               key=lambda dim: (dim in along and not matrices, dataset.sizes[dim]))  # fmt: skip
+    candidates = [*along, *(dim for v in matrices.values() for dim in v.dims)]
+    axis = max(candidates, key=dataset.sizes.get, default=None)
     matrices = {key: v for key, v in matrices.items() if axis in v.dims}
     if axis is None or (len(matrices) > 1 and axis not in along):
         held = ", ".join(f"{key!r} {v.dims}" for key, v in dataset.data_vars.items()) or "nothing"

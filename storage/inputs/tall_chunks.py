@@ -12,13 +12,15 @@ import threading
 import uuid
 import weakref
 from itertools import groupby
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
-import fsspec
 import numpy as np
 
+if TYPE_CHECKING:
+    from lvlingam.storage.inputs.zarr_store import Chunked
+
 TALL_VALUES = 8_000_000  # in one chunk's rows, over all the columns
-STREAMABLE = ([], ["zstd"], ["gzip"])
+STREAMABLE: list[list[str]] = [[], ["zstd"], ["gzip"]]
 
 # By opening, then by array, band of rows and place in it. A worker's tasks share these.
 _kept: dict[str, dict[tuple[str, int, int], "_Decoded"]] = {}
@@ -33,8 +35,9 @@ class Opening:
         weakref.finalize(self, _kept.pop, self.name, None)
 
 
-def read(array: Any, axis: int, rows: slice, columns: list[int], opening: Opening) -> np.ndarray:
+def read(source: "Chunked", opening: Opening, rows: slice, columns: list[int]) -> np.ndarray:
     """Some rows and columns, shape (rows, columns)."""
+    array, axis = source.array, source.axis
     height = array.chunks[axis]
     width = math.prod(array.chunks) // height
     values = np.empty((len(columns), rows.stop - rows.start), array.dtype)
@@ -44,7 +47,7 @@ def read(array: Any, axis: int, rows: slice, columns: list[int], opening: Openin
         for across, held in groupby(enumerate(columns), lambda item: item[1] // width):
             chunk = _decoded(opening.name, array.path, band, across)
             index = (across, band) if axis else (band, across)[: array.ndim]
-            block = chunk.rows(array, index, axis, range(first - top, last - top))
+            block = chunk.rows(source, index, range(first - top, last - top))
             for place, column in held:
                 values[place, first - rows.start : last - rows.start] = block[:, column % width]
     return values.T
@@ -68,7 +71,8 @@ class _Decoded:
         self._lock = threading.Lock()
         self._file: IO[bytes] | None = None
 
-    def rows(self, array: Any, index: tuple[int, ...], axis: int, rows: range) -> np.ndarray:
+    def rows(self, source: "Chunked", index: tuple[int, ...], rows: range) -> np.ndarray:
+        array, axis = source.array, source.axis
         height, size = array.chunks[axis], array.dtype.itemsize
         width = math.prod(array.chunks) // height
         # The rows are one run of the file or, where they lie along the last axis, one a column.
@@ -79,22 +83,20 @@ class _Decoded:
                 self._file = tempfile.TemporaryFile()  # noqa: SIM115
                 weakref.finalize(self, self._file.close)
             if self._file.seek(0, os.SEEK_END) != height * width * size:
-                _decode(array, index, self._file)
+                _decode(source, index, self._file)
             for run, start in zip(runs, starts, strict=True):
                 self._file.seek(start * size)
                 self._file.readinto(run.view(np.uint8))  # type: ignore[attr-defined]
         return runs.T if axis else runs.reshape(-1, width)
 
 
-def _decode(array: Any, index: tuple[int, ...], file: IO[bytes]) -> None:
+def _decode(source: "Chunked", index: tuple[int, ...], file: IO[bytes]) -> None:
     """Stream the chunk where its codecs allow; otherwise it passes through memory, alone."""
     import pyarrow
 
     file.truncate(file.seek(0))
-    codecs = _compressors(array)
-    files, path = fsspec.core.url_to_fs(
-        f"{array.store_path}/{array.metadata.encode_chunk_key(index)}"
-    )
+    array, files = source.array, source.files
+    codecs, path = _compressors(array), f"{source.folder}/{array.metadata.encode_chunk_key(index)}"
     if codecs in STREAMABLE and files.exists(path):
         with files.open(path) as raw:
             stream = pyarrow.CompressedInputStream(raw, codecs[0]) if codecs else raw

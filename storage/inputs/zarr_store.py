@@ -1,7 +1,10 @@
 """Zarr stores as parts. A part's key covers its own chunks alone, so an append spares the rest."""
 
+import errno
 import hashlib
+import os
 import re
+import uuid
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,6 +16,7 @@ import numpy as np
 from lvlingam.stages.errors import InputError
 from lvlingam.storage.inputs import arrays, tall_chunks
 from lvlingam.storage.inputs.arrays import ArrayPart, Opened
+from lvlingam.storage.inputs.files import without_secrets
 
 MARKERS = ("zarr.json", ".zarray", ".zgroup")
 PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
@@ -20,6 +24,9 @@ VERSION_FIELDS = ("size", "mtime", "LastModified", "last_modified", "ETag", "eta
 CHUNK_FILE = re.compile(r"(c[./])?\d+([./]\d+)?")
 LEAST_ROWS = 1000
 GROWTH = 16
+
+# Each array with its columns, the axis of its rows and its packing; then the other variables.
+Found = tuple[list[tuple[Any, ...]], list[str]]
 
 
 def is_zarr(url: str) -> bool:
@@ -38,17 +45,22 @@ class Chunked:
     """A Zarr array with its rows on `axis`. `packing` is how xarray encoded the values."""
 
     array: Any
+    files: Any
+    folder: str
     names: Sequence[str]
     axis: int = 0
     packing: Mapping[str, Any] = field(default_factory=dict)
     tall: tall_chunks.Opening | None = None
 
     def read(self, rows: slice, columns: list[int]) -> np.ndarray:
+        # Zarr fills in for absent chunks, so a worker that cannot see the store would read zeros.
+        if not any(self.files.exists(f"{self.folder}/{marker}") for marker in MARKERS):
+            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), self.folder)
         try:
             values = self._stored(rows, columns)
         except (ValueError, RuntimeError, EOFError) as error:
             raise InputError(
-                f"{self.array.store_path} has a damaged chunk in rows {rows.start:,} to "
+                f"{self.folder} has a damaged chunk in rows {rows.start:,} to "
                 f"{rows.stop - 1:,}: {error}"
             ) from None
         if not self.packing:
@@ -59,7 +71,7 @@ class Chunked:
 
     def _stored(self, rows: slice, columns: list[int]) -> np.ndarray:
         if self.tall:
-            return tall_chunks.read(self.array, self.axis, rows, columns, self.tall)
+            return tall_chunks.read(self, self.tall, rows, columns)
         if self.array.ndim == 1:
             return self.array[rows][:, None]
         across = slice(None) if columns == list(range(len(self.names))) else columns
@@ -72,16 +84,18 @@ def zarr_parts(url: str) -> Opened:
 
     files, path = fsspec.core.url_to_fs(url)
     location = path if "file" in files.protocol else url  # workers may start in another folder
+    shown = without_secrets(url)
     try:
         # Consolidated metadata goes stale when an array is appended to without xarray.
         root = zarr.open(location, mode="r", use_consolidated=False)
-        blocks, others = _plain(root, url) if isinstance(root, zarr.Array) else _group(root, url)
+        found, others = (_plain if isinstance(root, zarr.Array) else _group)(root, shown)
     except InputError:
         raise
     except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{url} is not a readable Zarr store: {error}") from None
+        raise InputError(f"{shown} is not a readable Zarr store: {error}") from None
+    blocks = [Chunked(a, files, f"{path}/{a.path}".rstrip("/"), *how) for a, *how in found]
     names = [name for block in blocks for name in block.names]
-    versions = [_Versions(block, files, path) for block in blocks]
+    versions = [_Versions(block) for block in blocks]
     rows = blocks[0].array.shape[blocks[0].axis]
     chunk = max(block.array.chunks[block.axis] for block in blocks)
     if min(chunk, rows) * min(len(names), 50) > tall_chunks.TALL_VALUES:
@@ -106,15 +120,15 @@ def _ranges(rows: int, chunk: int, width: int) -> Iterator[tuple[int, int]]:
         start += size
 
 
-def _plain(array: Any, url: str) -> tuple[list[Chunked], list[str]]:
+def _plain(array: Any, url: str) -> Found:
     arrays.check_matrix(array.shape, array.dtype, url)
     names = array.attrs.get("columns")
     if not (isinstance(names, list) and len(names) == array.shape[1]):
         names = arrays.default_names(array.shape[1])
-    return [Chunked(array, [str(name) for name in names])], []
+    return [(array, [str(name) for name in names])], []
 
 
-def _group(group: Any, url: str) -> tuple[list[Chunked], list[str]]:
+def _group(group: Any, url: str) -> Found:
     import xarray
 
     members = dict(sorted(group.arrays()))
@@ -129,7 +143,7 @@ def _group(group: Any, url: str) -> tuple[list[Chunked], list[str]]:
         )
         dataset = dataset[[name for name in members if name in dataset.data_vars]]
     elif len(members) == 1:
-        return _plain(*members.values(), url)
+        return _plain(members.popitem()[1], url)
     else:  # only the shapes matter, so stand-ins that take no memory will do
         dataset = xarray.Dataset(
             {
@@ -146,7 +160,7 @@ def _group(group: Any, url: str) -> tuple[list[Chunked], list[str]]:
         variable = dataset.variables[key]
         packing = {k: variable.encoding.get(k) for k in PACKING}
         packing = {k: v for k, v in packing.items() if v is not None and np.all(v == v)}
-        blocks.append(Chunked(members[key], names, variable.dims.index(axis), packing))
+        blocks.append((members[key], names, variable.dims.index(axis), packing))
     return blocks, others
 
 
@@ -157,19 +171,21 @@ def _dimensions(array: Any) -> object:
 class _Versions:
     """The version of each file of an array, by the rows that it holds."""
 
-    def __init__(self, block: Chunked, files: Any, root: str) -> None:
-        array, folder = block.array, f"{root}/{block.array.path}".rstrip("/")
+    def __init__(self, block: Chunked) -> None:
+        array, folder = block.array, block.folder
         self._height = (array.shards or array.chunks)[block.axis]
         metadata = array.metadata.to_dict()
         kept = {k: v for k, v in metadata.items() if k not in ("shape", "attributes")}
         self._common = repr((folder, kept, block.axis, block.packing))
         self._files: dict[int, int] = defaultdict(int)
-        for _, _, listed in files.walk(folder, detail=True):
+        for _, _, listed in block.files.walk(folder, detail=True):
             for info in listed.values():
                 if CHUNK_FILE.fullmatch(name := info["name"][len(folder) + 1 :]):
                     version = hashlib.sha256(f"{name} {stamp(info)}".encode()).digest()
                     row = int(re.findall(r"\d+", name)[block.axis])
                     self._files[row] ^= int.from_bytes(version)
+        if not self._files:  # a web server, say, lists nothing, so nothing counts as unchanged
+            self._common = uuid.uuid4().hex
 
     def of(self, start: int, stop: int) -> str:
         rows = range(start // self._height, -(-stop // self._height))

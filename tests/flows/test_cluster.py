@@ -76,6 +76,13 @@ def test_bad_input_on_a_worker_is_still_an_input_error(running, tmp_path):
         measure(table, Keeper()(scheduler=running[0]))
 
 
+def test_data_that_the_workers_cannot_see_is_named(running, tmp_path):
+    table = stored(tmp_path / "data.zarr", mixed(100, 2), 100)
+    (tmp_path / "data.zarr").rename(tmp_path / "moved.zarr")
+    with pytest.raises(InputError, match="a worker cannot find .*data.zarr"):
+        measure(table, Keeper()(scheduler=running[0]))
+
+
 def test_the_bootstrap_and_the_stages_own_tasks_run_on_the_cluster(running):
     (address, workers), start = running, Graph(np.zeros((2, 2)), np.zeros((2, 0)))
     remote, local = (

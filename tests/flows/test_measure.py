@@ -128,6 +128,13 @@ def test_streamed_cumulants_equal_stored_ones(monkeypatch, held):
     assert run.rows_read == 3 * len(holed)
 
 
+def test_rows_that_vanish_between_passes_are_noticed():
+    source = measured(table_of(rows := WIDE.copy())).source
+    rows[:5] = np.nan
+    with pytest.raises(InputError, match="changed between two passes"):
+        source.pairs(FORMS, 4)
+
+
 def test_a_streamed_pass_resumes():
     keeper, table = Keeper(), table_of(*np.split(WIDE, 4))
     expected = measure(table, Keeper()()).source.pairs(FORMS, 4)

@@ -13,7 +13,7 @@ from lvlingam.storage.inputs.array_files import store_parts
 from lvlingam.storage.inputs.arrays import array_parts
 
 pytestmark = pytest.mark.filterwarnings(  # of the writing, not of the reading
-    "ignore:Consolidated metadata", "ignore:variable None has data"
+    "ignore:Consolidated metadata", "ignore:variable None has data", "ignore:The data type"
 )
 
 ROWS = np.random.default_rng(0).normal(size=(2500, 3))
@@ -129,7 +129,9 @@ def test_chunks_taller_than_a_part(tmp_path, monkeypatch, kind):
     monkeypatch.setattr(tall_chunks, "TALL_VALUES", 3600)
     decode, decoded = tall_chunks._decode, []
     monkeypatch.setattr(
-        tall_chunks, "_decode", lambda a, i, file: (decoded.append((a.path, i)), decode(a, i, file))
+        tall_chunks,
+        "_decode",
+        lambda a, i, file: (decoded.append((a.folder, i)), decode(a, i, file)),
     )
     write, names = TALL[kind]
     write(tmp_path / "tall.zarr")
@@ -177,6 +179,14 @@ def test_an_append_through_xarray(tmp_path):
     known = {part.key for part in store_parts(str(path))[2]}
     columns(ROWS[:100]).to_zarr(path, append_dim="row")
     assert unread(path, known) == 100
+
+
+def test_a_store_that_is_gone_does_not_read_as_zeros(tmp_path):
+    plain(chunks=(700, 3))(tmp_path / "data.zarr")
+    names, _, parts = store_parts(str(tmp_path / "data.zarr"))
+    (tmp_path / "data.zarr").rename(tmp_path / "moved.zarr")
+    with pytest.raises(FileNotFoundError, match="data.zarr"):
+        parts[0].read(names)
 
 
 def cut(write):
