@@ -16,8 +16,9 @@ def open_table(data: object, options: ReadOptions | None = None) -> "Table":
     Only a sample is read. Whatever it shows to be wrong raises `InputError`.
     """
     # Imported late, so that the options come without NumPy and Arrow.
+    from lvlingam.storage.inputs.files import retried
     from lvlingam.storage.inputs.formats import open_sources
     from lvlingam.storage.inputs.selection import select
 
-    options = options or ReadOptions()
-    return select(*open_sources(data, options), options)
+    reading = options or ReadOptions()
+    return retried(lambda: select(*open_sources(data, reading), reading))

@@ -2,11 +2,13 @@
 
 import os
 import re
+import time
 import uuid
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from glob import has_magic
 from pathlib import PurePosixPath
-from typing import Any
+from typing import Any, TypeVar
 
 from fsspec import AbstractFileSystem
 from fsspec.core import url_to_fs
@@ -14,6 +16,10 @@ from fsspec.implementations.local import LocalFileSystem
 
 from lvlingam.stages.errors import InputError
 
+T = TypeVar("T")
+
+RETRY_SECONDS = (0.5, 3.0)
+LASTING = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError)
 RUN_MARKER = "lvlingam.json"
 STORE_MARKERS = {"zarr.json", ".zarray", ".zgroup"}
 TABLES = {
@@ -55,20 +61,43 @@ class File:
         return PurePosixPath(self.name.lower().removesuffix(".gz")).suffix
 
     def open(self) -> Any:
-        fs, path = _filesystem(self.url)
+        fs, path = filesystem(self.url)
         return fs.open(path, "rb")
 
     def read(self, start: int, stop: int) -> bytes:
         stop = min(stop, self.size)
         if start >= stop:
             return b""
-        fs, path = _filesystem(self.url)
-        data = fs.cat_file(path, start=start, end=stop)
+        fs, path = filesystem(self.url)
+        try:
+            data = fs.cat_file(path, start=start, end=stop)
+        except OSError:
+            raise
+        except Exception as error:  # remote file systems have errors of their own, such as a 503
+            raise OSError(f"cannot read {self.name}: {type(error).__name__}") from error
         if len(data) == self.size:  # some web servers ignore the range
             return data[start:stop]
         if len(data) != stop - start:
             raise OSError(f"{self.name} changed while it was being read")
         return data
+
+
+def retried(read: Callable[[], T]) -> T:
+    """Errors that may pass, such as a dropped connection, are tried again."""
+    for wait in RETRY_SECONDS:
+        try:
+            return read()
+        except LASTING:
+            raise
+        except OSError:
+            time.sleep(wait)
+    return read()
+
+
+def stamp(info: Mapping[str, Any]) -> str:
+    """What a file system tells of a file's version. If it tells nothing, the file has changed."""
+    stamps = sorted((key, value) for key, value in info.items() if key.lower() in STAMPS)
+    return str((info.get("size"), stamps or info.get("CRC") or info.get("created") or uuid.uuid4()))
 
 
 def without_secrets(url: str) -> str:
@@ -91,7 +120,7 @@ def find_files(location: str) -> tuple[list[File], list[str]]:
 def _find(location: str, shown: str) -> tuple[list[File], list[str]]:
     if not location:
         raise InputError("the path of the data is empty")
-    fs, path = _filesystem(location)
+    fs, path = filesystem(location)
     fs.invalidate_cache()  # a scheduled run must see the files that came since the last one
     web = location.startswith(("http://", "https://"))
     if web or not has_magic(path) or fs.exists(path):
@@ -120,7 +149,8 @@ def _find(location: str, shown: str) -> tuple[list[File], list[str]]:
     return files, warnings
 
 
-def _filesystem(url: str) -> tuple[AbstractFileSystem, str]:
+def filesystem(url: str) -> tuple[AbstractFileSystem, str]:
+    """The file system of a path or URL, and the absolute path on it."""
     if "://" not in url:  # fsspec would take "::" in a plain path for a chain of URLs
         return LocalFileSystem(), os.path.abspath(os.path.expanduser(url)).replace(os.sep, "/")
     try:
@@ -147,10 +177,7 @@ def _file(fs: AbstractFileSystem, location: str, path: str, info: dict[str, Any]
             f"{without_secrets(url)} is a pipe or stream, which can be read only once; "
             "save it as a file"
         )
-    stamps = {key: value for key, value in info.items() if key.lower() in STAMPS}
-    # With no sign of its version, a file has to count as changed.
-    stamp = sorted(stamps.items()) or info.get("CRC") or info.get("created") or uuid.uuid4()
-    return File(url, info["size"], str(stamp))
+    return File(url, info["size"], stamp(info))
 
 
 def _entry(fs: AbstractFileSystem, location: str, path: str, info: dict[str, Any]) -> list[File]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from statistics import median_high
 
 from lvlingam.stages.errors import InputError
@@ -12,6 +12,7 @@ from lvlingam.storage.inputs.dialect import Row, usual_length
 from lvlingam.storage.inputs.options import ReadOptions
 
 UNIT = re.compile(r"[\[(].*|.*[/%°²³].*|[kcmµμn]?([smgVAWKNJlL]|Hz|Pa|mol)|min|h|deg|units?|-")
+UNNAMED = re.compile(r"(Unnamed: [0-9.]+)?")
 INTEGER = re.compile(r"-?[0-9]+")
 
 
@@ -93,15 +94,16 @@ class Head:
             best = self._best(named)
             rivals = [row for row in named if row.end + 1 == best.line]
             if rivals and _filled(rivals[0].cells) >= _filled(best.cells):
-                return best, [
-                    f"The names were read from line {best.line} of {self.name}. If they are on "
-                    "another, give --header."
-                ]
+                return self._guessed(best)
             return best, []
         if self.lead and self.lead[-1] not in plain:  # as numpy.savetxt writes a header
             last = self._uncommented(self.lead[-1])
             if len(last.cells) == self.fields and self._may_name(last.cells):
                 return last, []
+        for row in self.rows[len(self.lead) : len(self.lead) + 10]:  # below settings like "rate,50"
+            words = set(self._words(row.cells))
+            if len(words) == len(self.numeric) > 1 and not is_comment(row.cells, self.fields):
+                return self._guessed(row)
         first = next(filter(self._is_data, self.rows), None)
         if first is not None and self._counts_columns(first.cells):
             return first, [
@@ -113,6 +115,8 @@ class Head:
                 f"{self.name}, line {odd[-1].line}: {_filled(odd[-1].cells)} names for rows of "
                 f"{self.fields} cells; check --separator, or give --header 0 if it is no header"
             )
+        if first is not None and plain and plain[0].line < first.line:
+            return None, [f"No names were found in {self.name}, read from line {first.line} on."]
         return None, []
 
     def body(self, header: Row | None, warnings: list[str], given: bool) -> list[Row]:
@@ -121,10 +125,14 @@ class Head:
             return self.rows[self.rows.index(first) :]
         below = [row for row in self.rows if row.line > header.line]
         below = [row for row in below if not is_comment(row.cells, _length(header.cells))]
-        first = below[0].cells if below else []
-        if self._is_units(first) or (given and self._words(first) and not self._numbers(first)):
+        top = below[0].cells if below else []
+        if self._is_units(top) or (given and self._words(top) and not self._numbers(top)):
             warnings.append(f"Line {below.pop(0).line} of {self.name} was skipped as units.")
         return below
+
+    def _guessed(self, row: Row) -> tuple[Row, list[str]]:
+        found = f"The names were read from line {row.line} of {self.name}."
+        return row, [f"{found} If they are on another, give --header."]
 
     def _best(self, named: list[Row]) -> Row:
         """The last of the fullest, since titles come before the names; units come after."""
@@ -204,12 +212,10 @@ def _names(
         labels.insert(0, "")  # R writes no name above its row names
     labels += [""] * (used - len(labels))
     names = [label or (f"x{j}" if j in filled else None) for j, label in enumerate(labels)]
-    if filled and labels[0] in ("", "Unnamed: 0") and filled[0] == 0:
-        names[0] = None
-        if not all(INTEGER.fullmatch(cell) for cell in columns[0] if is_number(cell)):
-            warnings.append(
-                f"The first column of {name} has no name, and was left out as an index."
-            )
+    for j in takewhile(lambda j: j in filled and UNNAMED.fullmatch(labels[j]), range(used)):
+        names[j] = None
+        if not all(INTEGER.fullmatch(cell) for cell in columns[j] if is_number(cell)):
+            warnings.append(f"Column {j + 1} of {name} has no name, and was left out as an index.")
     return tuple(names)
 
 

@@ -55,6 +55,14 @@ def footer_start(data: bytes, layout: Layout) -> int:
     return start
 
 
+def single_spaced(data: bytes) -> bytes:
+    """Aligned columns as Arrow can read them: one space between cells, and none around."""
+    text = np.frombuffer(data.replace(b"\t", b" "), np.uint8)
+    kept = text != ord(" ")
+    kept[1:] |= text[:-1] > ord(" ")
+    return text[kept].tobytes().replace(b" \r", b"\r").replace(b" \n", b"\n")
+
+
 def count_lines(data: bytes) -> int:
     ends = data.count(b"\n")
     return ends + data.count(b"\r") - data.count(b"\r\n") if b"\r" in data else ends

@@ -19,6 +19,9 @@ class ReadOptions:
     sheet: str | None = None  # of a workbook
 
     def __post_init__(self) -> None:
+        for name in ("separator", "encoding", "sheet"):
+            if not isinstance(value := getattr(self, name), str | None):
+                raise InputError(f"--{name} must be text, not {value!r}")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal must be '.' or ',', not {self.decimal!r}")
         if self.header is not None and (type(self.header) is not int or self.header < 0):

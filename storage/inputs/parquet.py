@@ -127,8 +127,8 @@ def _non_numeric(
     found = {name: str(kind) for name, kind in kinds.items() if not _is_numeric(kind)}
     if spelled := [name for name in found if _is_spelled(kinds[name])]:
         with _content_errors(file):
-            batch = next(_batches(file, None, spelled, 50 * SAMPLE_ROWS), None)
-        for name in spelled if batch is not None else ():
+            batch = next(_batches(file, None, spelled, 50 * SAMPLE_ROWS), schema.empty_table())
+        for name in spelled:
             filled = batch[name].cast(pa.string()).drop_null()
             sample = filled[:: len(filled) // SAMPLE_ROWS + 1].to_pylist()
             found[name] = (cells.example_of_text(sample, missing) or "") if sample else found[name]

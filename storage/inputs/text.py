@@ -1,6 +1,6 @@
 """Delimited text: Arrow reads the clean parts, and a tolerant reader all others."""
 
-import io
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,7 +16,7 @@ from lvlingam.storage.inputs import cells, dialect
 from lvlingam.storage.inputs.arrays import part_rows
 from lvlingam.storage.inputs.dialect import BadLine, Row
 from lvlingam.storage.inputs.layout import Layout, find_layout, is_comment
-from lvlingam.storage.inputs.lines import count_lines, footer_start, whole_rows
+from lvlingam.storage.inputs.lines import count_lines, footer_start, single_spaced, whole_rows
 from lvlingam.storage.inputs.options import ReadOptions
 from lvlingam.storage.inputs.streams import STEP, Gzipped, Stream, peek
 from lvlingam.storage.inputs.table import SAMPLE_ROWS, Source, part_key
@@ -30,10 +30,11 @@ PROBES, PROBE_BYTES = 8, 2**18
 def open_text(stream: Stream, options: ReadOptions) -> Source:
     """Detect a file's layout from its first lines, and cut it into parts by offset."""
     head, encoding = _head(stream, options)
-    separator = options.delimiter or dialect.find_separator(head)
+    separator = options.delimiter or dialect.find_separator(head[_comments(head) :])
     rows: list[Row] = []
+    above = max(options.header or 0, count_lines(head[: _comments(head)].encode()))
     try:
-        rows.extend(islice(dialect.split(head, separator), HEAD_LINES + (options.header or 0)))
+        rows.extend(islice(dialect.split(head, separator), above + HEAD_LINES))
     except BadLine as bad:
         if len(rows) < 2:  # a later one is met again by its part, unless the head cut it short
             raise InputError(f"{stream.name}, line {bad.line}: {bad.problem}") from None
@@ -95,6 +96,8 @@ class TextPart:
         data = self.content()
         at = [self.layout.names.index(name) for name in columns]
         values = _read_clean(data, self.layout, at)
+        if values is None and self.layout.separator == " " and b'"' not in data:
+            values = _read_clean(single_spaced(data), self.layout, at)
         return self._read_tolerantly(data, at) if values is None else values
 
     def content(self) -> bytes:
@@ -190,10 +193,16 @@ def _head(stream: Stream, options: ReadOptions) -> tuple[str, str]:
         text = data.decode(encoding, "replace").removeprefix("\ufeff").rstrip("\x1a")
         if len(data) < length:
             return text, encoding
-        lines = io.StringIO(text, newline="").readlines()[:-1]
-        if len(lines) >= wanted or (lines and length >= 2**22):
-            return "".join(lines), encoding
+        text = text[: max(text.rfind("\n"), text.rfind("\r")) + 1]
+        if count_lines(text[_comments(text) :].encode()) >= wanted or (text and length >= 2**22):
+            return text, encoding
         length *= 4
+
+
+def _comments(text: str) -> int:
+    """The length of the comments that a text starts with."""
+    found = re.match(r"(?:#[^\r\n]*[\r\n]+)+", text)
+    return found.end() if found else 0
 
 
 def _non_numeric(

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from lvlingam.stages.errors import InputError
-from lvlingam.storage.inputs import ReadOptions, open_table, parquet, selection
+from lvlingam.storage.inputs import ReadOptions, files, open_table, parquet, selection
 
 VALUES = np.random.default_rng(0).normal(size=(100, 3)).round(3)
 FRAME = pd.DataFrame(VALUES, columns=["alpha", "b", "c"])
@@ -160,14 +160,14 @@ def test_sheets(tmp_path, monkeypatch):
 @pytest.mark.parametrize("remote", [False, True])
 def test_folders_match_columns_by_name_and_pass_over_the_rest(pattern, remote, tmp_path):
     root = f"memory://{uuid.uuid4()}" if remote else str(tmp_path)
-    files = {
+    contents = {
         "part-2.csv": FRAME[:40].to_csv(index=False).encode(),
         "part-3.csv": b"alpha,b,c\n",
         "part-10.parquet": FRAME[40:70][["c", "b", "alpha"]].to_parquet(),
         "year=2024/more.TSV": FRAME[70:].to_csv(sep="\t").encode(),
     }
     junk = ["_SUCCESS", ".a.csv", "README.txt", "a.csv.tmp", "run/lvlingam.json", "run/edges.csv"]
-    for name, content in (files | dict.fromkeys(junk, b"x,y\n1,2\n")).items():
+    for name, content in (contents | dict.fromkeys(junk, b"x,y\n1,2\n")).items():
         with fsspec.open(f"{root}/{name}", "wb") as file:
             file.write(content)
     table = open_table(root + pattern)
@@ -205,7 +205,8 @@ def test_a_file_that_shrinks_is_a_read_error(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "option", [{"separator": "ab"}, {"decimal": ";"}, {"encoding": "hex"}, {"header": -1}]
+    "option",
+    [{"separator": "ab"}, {"decimal": ";"}, {"encoding": "hex"}, {"header": -1}, {"sheet": 1}],
 )
 def test_bad_options_name_their_flag(option):
     with pytest.raises(InputError, match=f"--{next(iter(option))}"):
@@ -223,3 +224,19 @@ def test_light_tunnel_against_pandas():
     frame = pd.read_csv(TUNNEL / "as_recorded.csv", dtype=str).drop(columns="config").map(float)
     np.testing.assert_array_equal(rows(table), frame.loc[:, frame.nunique() > 1])
     assert all(repr(name) in " ".join(table.warnings) for name in set(frame) - set(table.columns))
+
+
+def test_opening_outlasts_a_passing_error(monkeypatch):
+    url = f"memory://{uuid.uuid4()}.csv"
+    FRAME.to_csv(url)
+    kind = type(fsspec.filesystem("memory"))
+    errors, cat_file = [ConnectionResetError(), RuntimeError("503")], kind.cat_file
+
+    def flaky(*arguments, **options):
+        if errors:
+            raise errors.pop()
+        return cat_file(*arguments, **options)
+
+    monkeypatch.setattr(kind, "cat_file", flaky)
+    monkeypatch.setattr(files, "RETRY_SECONDS", (0, 0))
+    np.testing.assert_array_equal(rows(open_table(url)), VALUES)

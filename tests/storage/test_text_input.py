@@ -79,6 +79,8 @@ FORMS = {
     "title": "Results of 2024, site 3\n\n" + CLEAN,
     "title as wide as the table": "Results, site A, May\n" + CLEAN,
     "padded title": "Results,,\nRate,100,\n,,\n" + CLEAN,
+    "numbers above the names": "60,3,1\n" + CLEAN,
+    "pandas index of two levels": FRAME.set_index([FRAME.index // 2, FRAME.index % 2]).to_csv(),
     "separator line": "sep=;\n" + spelled(";"),
     "comments": '# a 5" disk, b, c\n#\n' + CLEAN.replace("\n-", "\n# note, 1, 2\n-"),
     "savetxt": "# made today\n# " + spelled(" "),
@@ -131,6 +133,7 @@ def test_floats_are_rounded_correctly(load):
     [
         (BODY, {}, ("x0", "x1", "x2")),
         ("A title\n" + BODY, {}, ("x0", "x1", "x2")),
+        ("# line 1 of 700\n" * 700 + CLEAN, {}, NAMES),
         ("0,1,2\n" + BODY, {}, ("0", "1", "2")),
         ("2019,2020,2021\n" + BODY, {}, ("2019", "2020", "2021")),
         ("a,2020,2021\n" + BODY, {}, ("a", "2020", "2021")),
@@ -141,7 +144,7 @@ def test_floats_are_rounded_correctly(load):
         (("ж,b,c\n" + BODY).encode("cp1251"), {"encoding": "cp1251"}, ("ж", "b", "c")),
         (spelled(":"), {"separator": ":"}, NAMES),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_names(content, options, names, load):
     table, values = load(content, **options)
