@@ -161,7 +161,12 @@ def _piece(part: Part, names: Sequence[str], orders: Orders, groups: int) -> Pie
         return Piece(census, None)
     sampled = orders.spread if len(names) <= STORED_WIDTH else 0
     moments = summarize(
-        complete, orders.exact, spread_order=sampled, groups=groups, group_order=orders.groups
+        complete,
+        orders.exact,
+        spread_order=sampled,
+        groups=groups,
+        group_order=orders.groups,
+        overwrite=True,
     )
     return Piece(census, moments)
 

@@ -10,8 +10,8 @@ from lvlingam.stages.powers import power_sums
 from lvlingam.stages.records import Floats, Ints, dims
 
 GROUPS = 100  # the bootstrap redraws this many groups of rows, in place of the rows
-SAMPLE_SHARE = 1 / 32
-LEAST_SAMPLE = 2048
+SAMPLE_SHARE = 1 / 64
+LEAST_SAMPLE = 4096
 
 
 @dataclass(frozen=True)
@@ -54,14 +54,21 @@ class Moments:
 
 
 def summarize(
-    rows: Floats, order: int, *, spread_order: int = 0, groups: int = 0, group_order: int = 0
+    rows: Floats,
+    order: int,
+    *,
+    spread_order: int = 0,
+    groups: int = 0,
+    group_order: int = 0,
+    overwrite: bool = False,
 ) -> Moments:
     """The moments of a block of rows, shape (n, p).
 
     With a `spread_order`, `spread` reaches that order on a sample; otherwise it equals `moments`.
+    With `overwrite`, column-major `rows` serve as the workspace.
     """
     count, mean = len(rows), rows.mean(axis=0, dtype=np.float64)
-    z = np.subtract(rows.T, mean[:, None], order="C")
+    z = np.subtract(rows.T, mean[:, None], out=rows.T if overwrite else None, order="C")
     frame, inverse = _whitening(np.dot(z, z.T) / count)
     for start in range(0, count, 8192):  # in place, so that a part needs no second copy
         z[:, start : start + 8192] = inverse @ z[:, start : start + 8192]

@@ -1,7 +1,8 @@
 """The kernels of a pass: sums over rows of products of powers, arranged as matrix products.
 
 Data has shape (variables, rows) here. Rows go in blocks whose powers fit in the cache, and that are
-long enough for each NumPy call to spend most of its time outside the GIL.
+long enough for each NumPy call to spend most of its time outside the GIL. Products use `np.dot`,
+since `@` keeps the GIL when its result is small.
 """
 
 from collections.abc import Iterator
@@ -14,7 +15,7 @@ import numpy as np
 from lvlingam.stages import series
 from lvlingam.stages.records import Floats, Ints
 
-BLOCK_VALUES = 2**18
+BLOCK_VALUES = 2**19
 # What BLAS pays, in multiply-adds, to pack a row of a matrix and to multiply one by a vector.
 EDGE_COST, VECTOR_COST = 6, 2
 
@@ -127,8 +128,11 @@ def _staircase(width: int, order: int) -> tuple[Ints, list[tuple[slice, int]], l
         for j, (cost, steps) in enumerate(best):
             m, n = stop - starts[j], comb(width - j + high, high)
             packed = (m + -m % 4) * (n + -n % 4) + EDGE_COST * (m + n)
-            cost += packed if min(m, n) > 1 else VECTOR_COST * m * n
-            options.append((cost, [*steps, (slice(starts[j], stop), n)]))
+            whole = [(slice(starts[j], stop), n)]
+            options.append((cost + (packed if n > 1 else VECTOR_COST * m), steps + whole))
+            if m < 4:
+                vectors = [(slice(i, i + 1), n) for i in range(starts[j], stop)]
+                options.append((cost + VECTOR_COST * m * n, steps + vectors))
         best.append(min(options, key=lambda option: option[0]))
     steps = best[-1][1]
     positions = [series.position(powers[halves[cut], None] + powers[-n:]) for cut, n in steps]

@@ -33,7 +33,7 @@ class Census:
 
 
 def survey(rows: np.ndarray, names: Sequence[str]) -> tuple[Census, Floats]:
-    """The census of a block of rows, and its complete rows."""
+    """The census of a block of rows, and a copy of its complete rows."""
     columns = _by_column(rows)
     missing, extremes = np.zeros(len(names), dtype=np.int64), _block_extremes(columns)
     levels = _padded([_levels(column) for column in columns], FEW_VALUES + 1)
@@ -184,8 +184,6 @@ def _refuse_dependence(
 
 
 def _by_column(rows: np.ndarray) -> Floats:
-    if rows.T.flags.c_contiguous:
-        return rows.T.astype(np.float64, copy=False)
     columns = np.empty(rows.shape[::-1])
     for start in range(0, len(rows), 4096):  # a block at a time stays in the cache
         columns[:, start : start + 4096] = rows[start : start + 4096].T
@@ -219,8 +217,9 @@ def _block_extremes(columns: Floats) -> Floats:
     """The least and greatest of each of some blocks: far quicker to find than the k greatest."""
     if columns.shape[1] <= 2 * PROBE_ROWS:
         return columns
-    starts = np.arange(PROBE_ROWS) * columns.shape[1] // PROBE_ROWS
-    return np.hstack([end.reduceat(columns, starts, axis=1) for end in (np.minimum, np.maximum)])
+    even = columns.shape[1] // PROBE_ROWS * PROBE_ROWS
+    blocks = columns[:, :even].reshape(len(columns), PROBE_ROWS, -1)
+    return np.hstack([blocks.min(axis=2), blocks.max(axis=2), columns[:, even:]])
 
 
 def _outermost(values: Floats) -> Floats:

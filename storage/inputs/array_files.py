@@ -5,21 +5,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import fsspec
 import numpy as np
 
 from lvlingam.stages.errors import InputError
 from lvlingam.storage.inputs import arrays
 from lvlingam.storage.inputs.arrays import ArrayPart, Block, Opened
-from lvlingam.storage.inputs.files import without_secrets
-from lvlingam.storage.inputs.zarr_store import is_zarr, stamp, zarr_parts
+from lvlingam.storage.inputs.files import filesystem, stamp, without_secrets
+from lvlingam.storage.inputs.zarr_store import is_zarr, zarr_parts
 
 
 def store_parts(url: str) -> Opened:
     """A Zarr store, or a .npy or NetCDF file."""
-    if is_zarr(url):
+    files, path = filesystem(url)
+    if is_zarr(files, path):
         return zarr_parts(url)
-    files, path = fsspec.core.url_to_fs(url)
     url = without_secrets(url)
     if files.isdir(path):
         raise InputError(f"{url} is not a Zarr store: it has no zarr.json, .zarray or .zgroup")
@@ -28,7 +27,10 @@ def store_parts(url: str) -> Opened:
         start = file.read(6)
     opener = _npy if start == b"\x93NUMPY" or path.lower().endswith(".npy") else _netcdf
     blocks, others, rows = opener(files, path, url)
-    names, version = [name for block in blocks for name in block.names], (path, stamp(info))
+    names, version = (
+        [name for block in blocks for name in block.names],
+        (path, info["size"], stamp(info)),
+    )
     ranges = arrays.even_ranges(rows, len(names))
     return names, others, tuple(ArrayPart(tuple(blocks), *some, version) for some in ranges)
 

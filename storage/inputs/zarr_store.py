@@ -8,19 +8,17 @@ import uuid
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
-import fsspec
 import numpy as np
 
 from lvlingam.stages.errors import InputError
 from lvlingam.storage.inputs import arrays, tall_chunks
 from lvlingam.storage.inputs.arrays import ArrayPart, Opened
-from lvlingam.storage.inputs.files import without_secrets
+from lvlingam.storage.inputs.files import STORE_MARKERS, filesystem, stamp, without_secrets
 
-MARKERS = ("zarr.json", ".zarray", ".zgroup")
 PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
-VERSION_FIELDS = ("size", "mtime", "LastModified", "last_modified", "ETag", "etag", "generation")
 CHUNK_FILE = re.compile(r"(c[./])?\d+([./]\d+)?")
 LEAST_ROWS = 1000
 GROWTH = 16
@@ -29,15 +27,8 @@ GROWTH = 16
 Found = tuple[list[tuple[Any, ...]], list[str]]
 
 
-def is_zarr(url: str) -> bool:
-    files, path = fsspec.core.url_to_fs(url)
-    return any(files.exists(f"{path}/{marker}") for marker in MARKERS)
-
-
-def stamp(info: Mapping[str, Any]) -> str:
-    """What a file system tells of a file's version."""
-    dated = any(name in info for name in VERSION_FIELDS[1:])
-    return repr([info.get(name) for name in VERSION_FIELDS] if dated else sorted(info.items()))
+def is_zarr(files: Any, path: str) -> bool:
+    return any(files.exists(f"{path}/{marker}") for marker in STORE_MARKERS)
 
 
 @dataclass(frozen=True)
@@ -54,7 +45,7 @@ class Chunked:
 
     def read(self, rows: slice, columns: list[int]) -> np.ndarray:
         # Zarr fills in for absent chunks, so a worker that cannot see the store would read zeros.
-        if not any(self.files.exists(f"{self.folder}/{marker}") for marker in MARKERS):
+        if not is_zarr(self.files, self.folder):
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), self.folder)
         try:
             values = self._stored(rows, columns)
@@ -82,8 +73,8 @@ def zarr_parts(url: str) -> Opened:
     """A 2-D array, or a group that holds an xarray dataset or plain columns."""
     import zarr
 
-    files, path = fsspec.core.url_to_fs(url)
-    location = path if "file" in files.protocol else url  # workers may start in another folder
+    files, path = filesystem(url)
+    location = url if "://" in url else Path(path)  # absolute, for the workers' sake
     shown = without_secrets(url)
     try:
         # Consolidated metadata goes stale when an array is appended to without xarray.
@@ -181,7 +172,9 @@ class _Versions:
         for _, _, listed in block.files.walk(folder, detail=True):
             for info in listed.values():
                 if CHUNK_FILE.fullmatch(name := info["name"][len(folder) + 1 :]):
-                    version = hashlib.sha256(f"{name} {stamp(info)}".encode()).digest()
+                    version = hashlib.sha256(
+                        f"{name} {info['size']} {stamp(info)}".encode()
+                    ).digest()
                     row = int(re.findall(r"\d+", name)[block.axis])
                     self._files[row] ^= int.from_bytes(version)
         if not self._files:  # a web server, say, lists nothing, so nothing counts as unchanged

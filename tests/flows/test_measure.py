@@ -16,7 +16,7 @@ from lvlingam.stages.settings import Settings
 from lvlingam.storage.folder import RunFolder
 from tests.measuring import Interrupted, Keeper, measured, mixed, table_of
 
-BLOCKS = np.split(mixed(30_000, 3), 6)
+BLOCKS = np.split(mixed(30_000, 3), 6)  # each longer than the least sample
 
 
 def assert_same(first, second):

@@ -78,9 +78,9 @@ def test_sampled_moments_give_the_cumulants_covariance(noise):
 def test_the_sample_is_small_and_keeps_the_farthest_rows():
     z = np.random.default_rng(2).standard_t(5, (4, 400_000))
     kept, weights = far_reaching_sample(z)
-    assert len(kept) < 400_000 / 25
+    assert len(kept) < 400_000 / 50
     assert weights.sum() == pytest.approx(400_000, rel=0.02)
-    assert set(np.argsort((z**2).sum(axis=0))[-500:]) <= set(kept[weights == 1])
+    assert set(np.argsort((z**2).sum(axis=0))[-300:]) <= set(kept[weights == 1])
 
 
 def test_pooling_keeps_the_total_and_evens_the_sizes():
