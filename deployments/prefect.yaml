@@ -1,4 +1,4 @@
-# A daily run on a process work pool. Set `data` and `out`, then see docs/scheduling.md.
+# A daily run on a process work pool. docs/scheduling.md has the commands.
 name: lvlingam
 
 # The flow is part of the installed package, so a worker has no code to fetch.
@@ -8,8 +8,6 @@ deployments:
   - name: daily
     description: Update the causal graph with the data that has arrived.
     entrypoint: lvlingam.flows.flow.discover
-    # More would only wait for the run folder's lock.
-    concurrency_limit: 1
     parameters:
       # Absolute paths, as the worker sees them: it starts each run in a temporary folder.
       data: "{{ $LVLINGAM_DATA }}"

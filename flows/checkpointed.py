@@ -2,7 +2,6 @@
 
 import dataclasses
 import hashlib
-import sys
 import time
 import typing
 from collections.abc import Callable, Mapping
@@ -10,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from lvlingam.flows.runner import R, Runner
+from lvlingam.flows.runner import R, Runner, say
 from lvlingam.result import Result
 from lvlingam.stages.settings import Settings
 from lvlingam.storage.checkpoints import Checkpoint, Checkpoints, checkpoint_name, digest
@@ -52,7 +51,7 @@ class CheckpointedRunner(Runner):
         self._last_report = time.monotonic()
         record = self.execute(name, checkpoint, parents, found, compute)
         status = "cached" if found else "computed"
-        self.say(f"{status:8}  {name}")
+        say(f"{status:8}  {name}")
         self.stages.append({"name": name, "status": status})
         self.checkpoints.append(checkpoint)
         self.pieces += found.pieces if found else []
@@ -109,14 +108,14 @@ class CheckpointedRunner(Runner):
             self.show_progress(task, done, total)
 
     def show_progress(self, task: str, done: int, total: int) -> None:
-        self.say(f"{done / total:8.0%}  {task} ({done:,} of {total:,})")
+        self.log(f"{done / total:8.0%}  {task} ({done:,} of {total:,})")
 
     def show_result(self, result: Result) -> None:
         computed = sum(stage["status"] == "computed" for stage in self.stages)
-        self.say(
+        self.log(
             f"Stages: {computed} computed, {len(self.stages) - computed} cached. "
             f"Rows read: {self.rows_read:,}. Report: {self.store.folder.path / 'report.html'}"
         )
 
-    def say(self, message: str) -> None:
-        print(message, file=sys.stderr, flush=True)
+    def log(self, message: str) -> None:
+        say(message)

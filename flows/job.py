@@ -57,7 +57,7 @@ class Job:
         table = open_table(self.data, self.reading)
         sequence.check(table, self.settings)
         run = runner(self.settings, self.folder, scheduler=self.scheduler)
-        with self.folder.locked(waiting=run.say) as waited:
+        with self.folder.locked(waiting=run.log) as waited:
             if waited:  # the data may have changed meanwhile
                 table = open_table(self.data, self.reading)
             content = sequence.discover(table, run)

@@ -16,6 +16,7 @@ from prefect.states import Completed
 from lvlingam import report
 from lvlingam.flows.checkpointed import CheckpointedRunner
 from lvlingam.flows.runner import R
+from lvlingam.report.sections import headline
 from lvlingam.result import Result
 from lvlingam.storage.checkpoints import Checkpoint
 
@@ -72,11 +73,19 @@ class PrefectRunner(CheckpointedRunner):
             del self._bars[task]
 
     def show_result(self, result: Result) -> None:
+        content = result.to_dict()
+        descriptions = {
+            "graph": headline(content),
+            "edges": "Each edge with its interval, and the latents",
+            "verdict": f"Fit: {content['fit']['verdict']}",
+            "iterations": "Each iteration's source, and the evidence for it",
+            "change": "How the graph differs from the folder's previous result",
+        }
         # Markdown throughout: a table artifact would read column names as markup.
         for name, page in report.markdown(result).items():
-            create_markdown_artifact(page, key=f"lvlingam-{name}")
+            create_markdown_artifact(page, f"lvlingam-{name}", descriptions.get(name))
         super().show_result(result)
 
-    def say(self, message: str) -> None:
-        super().say(message)
+    def log(self, message: str) -> None:
+        super().log(message)
         get_run_logger().info("%s", message)

@@ -1,5 +1,6 @@
 """How a stage is called: the only thing in which Prefect, --no-server and the estimator differ."""
 
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -7,6 +8,11 @@ from lvlingam.stages.records import settings_read
 from lvlingam.stages.settings import Settings
 
 R = TypeVar("R")
+
+
+def say(message: str) -> None:
+    """Progress goes to standard error, which leaves standard output to the result."""
+    print(message, file=sys.stderr, flush=True)
 
 
 class Runner:

@@ -1,6 +1,7 @@
 """Running the flow on a schedule from this process, for `lvlingam serve`."""
 
 import re
+import signal
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -40,6 +41,8 @@ def deployment_name(name: str | None, folder: Path) -> str:
 
 def serve(name: str, schedule: Schedule | None, parameters: dict[str, Any]) -> None:
     """Until Ctrl-C, which also pauses the schedule."""
+    # Only under Python's own handler does asyncio shut down in order, pausing included.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     discover.serve(
         name,
         schedule=schedule,

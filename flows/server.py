@@ -8,11 +8,12 @@ import sys
 import tempfile
 import time
 import urllib.request
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
 from http.client import HTTPException
 from pathlib import Path
 
+from lvlingam.flows.runner import say
 from lvlingam.stages.errors import InputError
 
 HOST = "127.0.0.1"
@@ -21,6 +22,7 @@ DEFAULTS = {
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
     "DO_NOT_TRACK": "1",
+    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",  # a sign-up form that covers the page
     "PREFECT_SERVER_EPHEMERAL_ENABLED": "true",
     "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "120",  # a fresh home outlasts the 20
 }
@@ -33,34 +35,37 @@ def set_defaults() -> None:
 
 
 @contextmanager
-def connected(say: Callable[[str], None], *, lasting: bool = False) -> Iterator[str | None]:
+def connected(*, lasting: bool = False) -> Iterator[str | None]:
     """Point Prefect at the configured server, else that of `lvlingam ui`, else a new one.
 
     A new server is Prefect's temporary one, unless schedules need a `lasting` one. Yields the
     address of the server's UI, if it has one.
     """
+    from httpx import HTTPError
     from prefect import get_client
-    from prefect.settings import (
-        PREFECT_API_URL,
-        PREFECT_UI_URL,
-        get_current_settings,
-        temporary_settings,
-    )
+    from prefect.settings import get_current_settings
 
     settings = get_current_settings()
-    if settings.api.url:
-        with get_client(sync_client=True) as client:
-            if error := client.api_healthcheck():
-                raise InputError(
-                    f"the Prefect server at {settings.api.url} does not answer ({error}); "
-                    "start it, unset PREFECT_API_URL, or use --no-server"
-                )
-        yield settings.ui_url
-        return
+    with nullcontext(settings.ui_url) if settings.api.url else _local(lasting) as ui:
+        try:
+            with get_client(sync_client=True) as client:
+                client.hello()
+            yield ui
+        except HTTPError as error:
+            raise InputError(
+                f"the Prefect server at {get_current_settings().api.url} fails ({error}); "
+                "start it, unset PREFECT_API_URL, or use --no-server"
+            ) from error
+
+
+@contextmanager
+def _local(lasting: bool) -> Iterator[str | None]:
+    from prefect.settings import PREFECT_API_URL, PREFECT_UI_URL, temporary_settings
+
     with ExitStack() as stack:
         address = ui = running_ui()
         if address is None and lasting:
-            address = ui = stack.enter_context(local_ui(None, say))[0]
+            address = ui = stack.enter_context(local_ui(None))[0]
         elif address is None:
             say(
                 "Starting a temporary Prefect server, which takes up to half a minute. "
@@ -84,9 +89,7 @@ def running_ui() -> str | None:
 
 
 @contextmanager
-def local_ui(
-    port: int | None, say: Callable[[str], None]
-) -> Iterator[tuple[str, subprocess.Popen[bytes]]]:
+def local_ui(port: int | None) -> Iterator[tuple[str, subprocess.Popen[bytes]]]:
     """Run a full server, and leave a note in Prefect's home for later runs to find it by."""
     try:
         port = _free_port(DEFAULT_PORT if port is None else port)

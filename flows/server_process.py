@@ -13,8 +13,6 @@ from filelock import FileLock
 from prefect.server.api.server import create_app
 from prefect.settings import get_current_settings
 
-GRACE_SECONDS = 10
-
 
 def serve(host: str, port: int, *, temporary: bool) -> None:
     home = get_current_settings().home
@@ -25,16 +23,20 @@ def serve(host: str, port: int, *, temporary: bool) -> None:
     app = create_app(ephemeral=temporary, final=True)
     server = uvicorn.Server(uvicorn.Config(app, host, port, log_level="error", lifespan="on"))
 
-    def watch() -> None:
+    def let_others_start() -> None:
         while not server.started:
             time.sleep(0.1)
         starting.release()
+
+    def stop_with_parent() -> None:
         os.read(sys.stdin.fileno(), 1)
         server.should_exit = True
-        time.sleep(GRACE_SECONDS)
+        # Setting up the database is slow, and must not be cut short.
+        time.sleep(10 if server.started else 120)
         os._exit(1)
 
-    threading.Thread(target=watch, daemon=True).start()
+    for watcher in (let_others_start, stop_with_parent):
+        threading.Thread(target=watcher, daemon=True).start()
     server.run()
 
 

@@ -2,12 +2,12 @@
 
 import json
 import os
-import sys
 from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lvlingam.flows import server
+from lvlingam.flows.runner import say
 from lvlingam.stages.errors import InputError
 from lvlingam.storage import results
 from lvlingam.storage.folder import RunFolder
@@ -17,10 +17,6 @@ if TYPE_CHECKING:
 
     from lvlingam.result import Result
     from lvlingam.simulate import Truth
-
-
-def say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
 
 
 def run(arguments: Namespace) -> None:
@@ -52,9 +48,9 @@ def _analyse(parameters: dict[str, Any]) -> "Result":
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     from lvlingam.flows.flow import discover
 
-    with server.connected(say) as address:
+    with server.connected() as address:
         if address:
-            say(f"Watch the run at {address}/runs")
+            say(f"Watch the run at {address}")
         return Result(discover(**_for_flow(parameters)))
 
 
@@ -72,8 +68,8 @@ def serve(arguments: Namespace) -> None:
     for key in ("data", "out", "truth"):
         if parameters[key] and "://" not in parameters[key]:
             parameters[key] = str(Path(parameters[key]).expanduser().absolute())
-    with server.connected(say, lasting=True) as address:
-        say(f"Serving lvlingam/{name} until Ctrl-C" + (f": {address}/deployments" * bool(address)))
+    with server.connected(lasting=True) as address:
+        say(f"Serving lvlingam/{name} until Ctrl-C" + (f": {address}" * bool(address)))
         schedule.serve(name, when, _for_flow(parameters))
 
 
@@ -90,7 +86,7 @@ def ui(arguments: Namespace) -> None:
         say("The Prefect server is already running.")
         print(address)
         return
-    with server.local_ui(arguments.port, say) as (address, process):
+    with server.local_ui(arguments.port) as (address, process):
         say("Later runs will find this server. Ctrl-C stops it.")
         print(address, flush=True)
         try:

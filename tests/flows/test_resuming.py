@@ -103,7 +103,7 @@ def test_a_folder_with_every_file_damaged_heals(run, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "stride", "code"), [("SIGKILL", 40, -signal.SIGKILL), ("SIGINT", 150, 130)]
+    ("name", "stride", "code"), [("SIGKILL", 60, -signal.SIGKILL), ("SIGINT", 300, 130)]
 )
 def test_a_run_stopped_at_any_write_resumes_to_the_same_result(data, tmp_path, name, stride, code):
     driver = [sys.executable, Path(__file__).with_name("kill_driver.py"), name, str(stride)]

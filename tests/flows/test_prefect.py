@@ -1,0 +1,165 @@
+"""The flow against real Prefect servers."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+
+from lvlingam.simulate import simulate
+from lvlingam.stages.settings import Knowledge, Settings
+from lvlingam.storage.inputs import ReadOptions
+
+ROOT = Path(__file__).parents[2]
+LVLINGAM = (sys.executable, "-m", "lvlingam")
+PREFECT = (sys.executable, "-m", "prefect")
+RUN = ("run", "data.csv", "--out", "out", "--method", "paper")
+
+
+@pytest.fixture(autouse=True)
+def work(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    frame, _ = simulate("instrument", rows=3000)
+    frame.set_axis(["{a}/..", "<script>", "[x](y)|{b}"], axis=1).to_csv("data.csv", index=False)
+
+
+def ask(env, path, body=None):
+    data = None if body is None else json.dumps(body).encode()
+    headers = {"Content-Type": "application/json"}
+    request = urllib.request.Request(f"{env['UI']}/api/{path}", data, headers)
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as response:
+        return json.load(response)
+
+
+def eventually(find, seconds=240):
+    deadline = time.monotonic() + seconds
+    while not (found := find()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.5)
+    return found
+
+
+def call(env, *command):
+    return subprocess.run(command, env=env, capture_output=True, text=True)
+
+
+@contextmanager
+def running(env, *command, **options):
+    with subprocess.Popen(command, env=env, start_new_session=True, **options) as process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def latest_run(env):
+    return ask(env, "flow_runs/filter", {"sort": "START_TIME_DESC", "limit": 1})[0]
+
+
+def test_the_form_describes_every_setting():
+    from lvlingam.flows.flow import discover
+
+    form = discover.parameters.properties
+    wanted = {f.name for kind in (Settings, Knowledge, ReadOptions) for f in fields(kind)}
+    assert form.keys() == wanted - {"knowledge"} | {"data", "out", "scheduler"}
+    assert all(len(parameter["description"]) > 10 for parameter in form.values())
+
+
+def test_the_ui_shows_what_was_cached_and_the_result(prefect_server, cli):
+    assert cli(*RUN, "--no-server").code == 0
+    for damage in (None, "pairwise-tests-1"):
+        for chunk in Path("out/checkpoints").glob(f"{damage}-*/ancestor/.zarray"):
+            chunk.unlink()
+        done = call(prefect_server, *LVLINGAM, *RUN, "--latent-threshold", "0.2")
+        assert done.returncode == 0 and prefect_server["UI"] in done.stderr, done.stderr
+        result = json.loads(Path("out/result.json").read_text())
+        status = {stage["name"]: stage["status"] for stage in result["stages"]}
+        assert status["cumulants"] == "cached" and status[damage or "assemble"] == "computed"
+        expected = {k: "Cached" if s == "cached" else "Completed" for k, s in status.items()}
+        of_run = {"flow_runs": {"id": {"any_": [latest_run(prefect_server)["id"]]}}}
+
+        def tasks_agree(of_run=of_run, expected=expected):
+            tasks = ask(prefect_server, "task_runs/filter", of_run)
+            return {task["name"]: task["state_name"] for task in tasks} == expected
+
+        eventually(tasks_agree, 60)
+    pages = {a["key"]: a["data"] for a in ask(prefect_server, "artifacts/filter", of_run)}
+    for name in ("graph", "edges", "verdict", "iterations", "change"):
+        assert "<script>" not in pages[f"lvlingam-{name}"]
+    assert "data:image/" in pages["lvlingam-graph"]
+    assert "same as in result 2" in pages["lvlingam-change"]
+    assert len(list(Path("out/.lvlingam/prefect").iterdir())) == len(status)
+
+
+def test_bad_input_inside_the_flow_gets_one_line_and_fails_the_run(prefect_server):
+    frame, _ = simulate("bow", rows=3000)
+    frame.assign(double=2 * frame["x0"]).to_parquet("bad.parquet")
+    done = call(prefect_server, *LVLINGAM, "run", "bad.parquet", "--out", "out")
+    assert done.returncode == 2 and "Traceback" not in done.stderr
+    assert "double" in done.stderr.splitlines()[-1]
+    assert latest_run(prefect_server)["state_type"] == "FAILED"
+
+
+def test_a_configured_server_that_is_down_gets_one_line():
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        url = f"http://127.0.0.1:{unused.getsockname()[1]}/api"
+        done = call(os.environ | {"PREFECT_API_URL": url}, *LVLINGAM, *RUN)
+    [message] = done.stderr.splitlines()
+    assert done.returncode == 2 and url in message
+
+
+def test_with_no_server_a_temporary_one_runs_the_flow_and_goes(tmp_path):
+    done = call(os.environ | {"PREFECT_HOME": str(tmp_path / "home")}, *LVLINGAM, *RUN)
+    assert done.returncode == 0 and "temporary Prefect server" in done.stderr
+    assert "Traceback" not in done.stderr and "Fit:" in done.stdout
+
+
+def scheduled_run(env, deployment):
+    """The first of a deployment's scheduled runs to end."""
+    ended = {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}
+    body = {"deployments": {"name": {"any_": [deployment]}}, "flow_runs": {"state": ended}}
+    run = eventually(lambda: ask(env, "flow_runs/filter", body))[0]
+    assert run["auto_scheduled"]
+    return run
+
+
+def test_serve_completes_a_scheduled_run_and_pauses_on_ctrl_c(prefect_server):
+    env = prefect_server | {"PREFECT_RUNNER_POLL_FREQUENCY": "2"}
+    with running(env, *LVLINGAM, "serve", *RUN[1:], "--interval", "10") as process:
+        assert scheduled_run(env, "out")["state_type"] == "COMPLETED"
+        os.killpg(process.pid, signal.SIGINT)
+        assert process.wait(60) == 0
+    assert json.loads(Path("out/result.json").read_text())["rows"] == 3000
+    assert ask(env, "deployments/name/lvlingam/out")["paused"]
+
+
+def test_the_deployment_file_completes_a_scheduled_run_on_a_process_pool(prefect_server, tmp_path):
+    env = prefect_server | {
+        "PREFECT_API_URL": f"{prefect_server['UI']}/api",
+        "PREFECT_WORKER_QUERY_SECONDS": "2",
+        "LVLINGAM_DATA": str(tmp_path / "data.csv"),
+        "LVLINGAM_OUT": str(tmp_path / "out"),
+    }
+    file = ROOT / "deployments/prefect.yaml"
+    worker = ("worker", "start", "--pool", "lvlingam", "--type", "process", "--limit", "1")
+    with running(env, *PREFECT, *worker):
+        eventually(lambda: ask(env, "work_pools/filter", {}))
+        deploy = ("--no-prompt", "deploy", "--prefect-file", file, "--name", "daily")
+        done = call(env, *PREFECT, *deploy, "--interval", "10")
+        assert done.returncode == 0, done.stdout + done.stderr
+        begun = {"flow_runs": {"state": {"type": {"not_any_": ["SCHEDULED"]}}}}
+        daily = {"deployments": {"name": {"any_": ["daily"]}}}
+        [run] = eventually(lambda: ask(env, "flow_runs/filter", begun | daily))
+        ask(env, f"deployments/{run['deployment_id']}/pause_deployment", {})  # one run is enough
+        assert scheduled_run(env, "daily")["state_type"] == "COMPLETED"
+    assert json.loads(Path("out/result.json").read_text())["rows"] == 3000
