@@ -1,5 +1,6 @@
 """From a path, folder, glob or URL to the files that it stands for."""
 
+import io
 import os
 import re
 import time
@@ -61,6 +62,8 @@ class File:
         return PurePosixPath(self.name.lower().removesuffix(".gz")).suffix
 
     def open(self) -> Any:
+        if self.url.startswith("http") and self.size <= 2**26:  # a server may not allow seeking
+            return io.BytesIO(self.read(0, self.size))
         fs, path = filesystem(self.url)
         return fs.open(path, "rb")
 
@@ -123,7 +126,9 @@ def _find(location: str, shown: str) -> tuple[list[File], list[str]]:
     fs, path = filesystem(location)
     fs.invalidate_cache()  # a scheduled run must see the files that came since the last one
     web = location.startswith(("http://", "https://"))
-    if web or not has_magic(path) or fs.exists(path):
+    if web and path.endswith("/") and not path.endswith(".zarr/"):
+        path += "*"  # the links of an index page
+    if ("*" not in path) if web else (not has_magic(path) or fs.exists(path)):
         info = fs.info(path)
         if info["type"] != "directory" and not (web and shown.rstrip("/").endswith(".zarr")):
             return [_file(fs, location, path, info)], []
@@ -181,7 +186,7 @@ def _file(fs: AbstractFileSystem, location: str, path: str, info: dict[str, Any]
 
 
 def _entry(fs: AbstractFileSystem, location: str, path: str, info: dict[str, Any]) -> list[File]:
-    if info.get("islink"):
+    if info.get("islink") or info.get("size") is None:
         info = fs.info(path)
     if info["type"] == "directory":
         return _walk(fs, location, path)

@@ -123,8 +123,8 @@ class Head:
         if header is None:
             first = next(filter(self._is_data, self.rows), self.rows[0])
             return self.rows[self.rows.index(first) :]
-        below = [row for row in self.rows if row.line > header.line]
-        below = [row for row in below if not is_comment(row.cells, _length(header.cells))]
+        width = _length(header.cells)
+        below = [r for r in self.rows if r.line > header.line and not is_comment(r.cells, width)]
         top = below[0].cells if below else []
         if self._is_units(top) or (given and self._words(top) and not self._numbers(top)):
             warnings.append(f"Line {below.pop(0).line} of {self.name} was skipped as units.")

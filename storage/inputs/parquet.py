@@ -165,9 +165,11 @@ def _metadata(file: File) -> pq.FileMetaData:
 def _content_errors(file: File) -> Iterator[None]:
     try:
         yield
-    except (pa.ArrowInvalid, pa.ArrowNotImplementedError, OSError) as error:
+    except InputError:
+        raise
+    except (ValueError, pa.ArrowNotImplementedError, OSError) as error:
         # Arrow reports damage as a bare OSError. One that may pass has a number or a subclass.
         if isinstance(error, OSError) and (error.errno or type(error) is not OSError):
             raise
         cause = str(error).partition("\n")[0]
-        raise InputError(f"{file.name} is a truncated or damaged Parquet file ({cause})") from None
+        raise InputError(f"{file.name} is truncated, or unreadable as Parquet ({cause})") from None

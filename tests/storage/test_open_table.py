@@ -4,7 +4,10 @@ import os
 import pickle
 import subprocess
 import sys
+import threading
 import uuid
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import fsspec
@@ -240,3 +243,18 @@ def test_opening_outlasts_a_passing_error(monkeypatch):
     monkeypatch.setattr(kind, "cat_file", flaky)
     monkeypatch.setattr(files, "RETRY_SECONDS", (0, 0))
     np.testing.assert_array_equal(rows(open_table(url)), VALUES)
+
+
+def test_a_web_server_without_ranges(tmp_path):
+    pytest.importorskip("aiohttp")
+    FRAME[:50].to_csv(tmp_path / "1.csv.gz")
+    FRAME[50:].to_parquet(tmp_path / "2.parquet")
+    handler = partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        try:
+            url = f"http://127.0.0.1:{server.server_port}/"
+            np.testing.assert_array_equal(rows(open_table(url)), VALUES)
+            assert open_table(url + "2.parquet?token=secret").name == url + "2.parquet"
+        finally:
+            server.shutdown()
