@@ -1,5 +1,6 @@
 """Where Dask runs the tasks of a stage: on this machine's threads, or on a cluster."""
 
+import logging
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
@@ -113,8 +114,15 @@ class Cluster:
         return self._connect().get(graph, keys, **options)
 
     def close(self) -> None:
-        if self._client is not None:
+        if self._client is None:
+            return
+        # A client that has lost its scheduler logs a traceback as it closes; we give the cause.
+        logger = logging.getLogger("distributed.client")
+        disabled, logger.disabled = logger.disabled, True
+        try:
             self._client.close()
+        finally:
+            logger.disabled = disabled
 
     def _result(self, future: Any) -> Any:
         from distributed import KilledWorker

@@ -118,41 +118,53 @@ def _grouped(settings: Settings) -> bool:
 @stage(version=VERSION)
 def first_pass(rows: Rows, orders: Orders, run: Runner) -> Summary:
     """Screen every part and merge its moments. Parts that an earlier run finished are not read."""
-    names, pieces = list(rows.columns), list[Piece]()
+    names, total = list(rows.columns), _Total(orders, run)
     groups = [rows.groups(i) if orders.groups else 0 for i in range(len(rows.parts))]
-    # Head parts keep a sample's moments too, since a new file may sort before them.
-    wanted = [
-        replace(orders, exact=orders.spread) if start < HEAD_ROWS else orders
-        for start in rows.starts[:-1]
-    ]
+    whole = replace(orders, exact=orders.spread)
+    plans = [whole if start < HEAD_ROWS else orders for start in rows.starts[:-1]]
 
     def key(i: int, plan: Orders) -> str:
-        return digest("moments", VERSION, rows.parts[i].key, names, plan, groups[i])
+        part = rows.parts[i].key if run.keeps else None
+        return digest("moments", VERSION, part, names, plan, groups[i])
 
     def load(i: int) -> Piece | None:
-        plans = dict.fromkeys([wanted[i], replace(orders, exact=orders.spread)] * run.keeps)
-        return next(filter(None, (run.load_piece(key(i, plan), Piece) for plan in plans)), None)
+        # A head part keeps a sample's moments too, so it serves if a new file sorts before it.
+        return run.load_piece(key(i, plans[i]), Piece) or run.load_piece(key(i, whole), Piece)
 
     def computed(i: int, piece: Piece) -> None:
         run.rows_read += piece.census.rows
-        if run.keeps:
-            run.save_piece(key(i, wanted[i]), piece)
+        run.save_piece(key(i, plans[i]), piece)
 
     def use(i: int, piece: Piece) -> None:
-        if (moments := piece.moments) is not None:
-            if wanted[i].exact == orders.spread:
-                moments = replace(moments, spread=moments.moments)
-            piece = Piece(piece.census, moments.up_to(orders.exact))
-        pieces.append(piece)
-        if len(pieces) == MERGE_PARTS or i == len(rows.parts) - 1:
-            pieces[:] = [_merged(pieces)]
+        total.add(piece, key(i, plans[i]), sampled=plans[i] != whole)
 
     tasks = [
         partial(_piece, part, names, plan, count)
-        for part, plan, count in zip(rows.parts, wanted, groups, strict=True)
+        for part, plan, count in zip(rows.parts, plans, groups, strict=True)
     ]
     in_order(run, "cumulants", tasks, use, load=load, computed=computed)
-    return _checked(pieces[0], names)
+    return _checked(_merged(total.pieces), names)
+
+
+class _Total:
+    """Merges pieces a dozen at a time. Each merge is kept, so that new parts add little work."""
+
+    def __init__(self, orders: Orders, run: Runner) -> None:
+        self.pieces: list[Piece] = []
+        self._orders, self._run, self._key = orders, run, digest(orders)
+
+    def add(self, piece: Piece, key: str, *, sampled: bool) -> None:
+        if (moments := piece.moments) is not None:
+            moments = moments if sampled else replace(moments, spread=moments.moments)
+            piece = Piece(piece.census, moments.up_to(self._orders.exact))
+        self.pieces.append(piece)
+        self._key = digest(self._key, key)
+        if len(self.pieces) == MERGE_PARTS:
+            merged = self._run.load_piece(self._key, Piece)
+            if merged is None:
+                merged = _merged(self.pieces)
+                self._run.save_piece(self._key, merged)
+            self.pieces = [merged]
 
 
 def _piece(part: Part, names: Sequence[str], orders: Orders, groups: int) -> Piece:

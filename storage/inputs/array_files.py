@@ -29,7 +29,7 @@ def store_parts(url: str) -> Opened:
     blocks, others, rows = opener(files, path, url)
     names, version = (
         [name for block in blocks for name in block.names],
-        (path, info["size"], stamp(info)),
+        (path, stamp(info)),
     )
     ranges = arrays.even_ranges(rows, len(names))
     return names, others, tuple(ArrayPart(tuple(blocks), *some, version) for some in ranges)

@@ -172,9 +172,7 @@ class _Versions:
         for _, _, listed in block.files.walk(folder, detail=True):
             for info in listed.values():
                 if CHUNK_FILE.fullmatch(name := info["name"][len(folder) + 1 :]):
-                    version = hashlib.sha256(
-                        f"{name} {info['size']} {stamp(info)}".encode()
-                    ).digest()
+                    version = hashlib.sha256(f"{name} {stamp(info)}".encode()).digest()
                     row = int(re.findall(r"\d+", name)[block.axis])
                     self._files[row] ^= int.from_bytes(version)
         if not self._files:  # a web server, say, lists nothing, so nothing counts as unchanged

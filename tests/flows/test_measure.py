@@ -40,6 +40,16 @@ def test_only_new_parts_are_read_and_the_result_is_a_fresh_one(short_head, later
     np.testing.assert_allclose(data.moments.spread, fresh.spread, 1e-10, 1e-13)
 
 
+def test_merges_are_reused_only_while_their_parts_are_unchanged():
+    keeper, blocks = Keeper(), np.split(mixed(3000, 2), 30)
+    measure(table_of(*blocks[:25]), keeper())
+    assert_same(measure(table_of(*blocks), run := keeper()), measured(table_of(*blocks)))
+    assert len(run.saved) == 5
+    del blocks[3]
+    assert_same(measure(table_of(*blocks), run := keeper()), measured(table_of(*blocks)))
+    assert run.rows_read == 0
+
+
 def test_only_the_spread_is_sampled_and_only_past_the_head(short_head):
     exact = Stored(summarize(np.vstack(BLOCKS), 12))
     source, forms = measured(table_of(*BLOCKS)).source, np.eye(3)
