@@ -17,6 +17,7 @@ from lvlingam.stages import paper, refined, relvlingam
 from lvlingam.stages.constraints import Constraints, resolve
 from lvlingam.stages.cumulants import STORED_WIDTH, CumulantSource, Stored
 from lvlingam.stages.fitting.evidence import Evidence, gather_evidence
+from lvlingam.stages.fitting.objective import STRICT
 from lvlingam.stages.graph import Graph
 from lvlingam.stages.records import stage
 from lvlingam.stages.refined.refine import Refined, refine, resampled_graph
@@ -63,8 +64,8 @@ def discover(table: Table, run: Runner) -> dict[str, Any]:
     found = find_graph(data.source, names, constraints, run)
     graph = found.graph
     evidence = found.evidence or run("evidence", gather_evidence, data.source, graph)
-    tolerance = graph.tolerance if isinstance(graph, Refined) else 0.0
-    trust = run("assess", assess, evidence, graph, tolerance, constraints, scale, names)
+    allowance = graph.allowance if isinstance(graph, Refined) else STRICT
+    trust = run("assess", assess, evidence, graph, allowance, constraints, scale, names)
     resampled = bootstrap(data.source, names, constraints, found, run)
     runners_up = outcome.runners_up(graph, scale, names)
     warnings = [

@@ -12,6 +12,7 @@ from scipy.special import factorial
 
 from lvlingam.stages import series
 from lvlingam.stages.cumulants import CumulantSource, Stored
+from lvlingam.stages.errors import InputError
 from lvlingam.stages.graph import Graph
 from lvlingam.stages.moments import whitening_frame
 from lvlingam.stages.orders import JOINT_WIDTH, evidence_order
@@ -92,10 +93,21 @@ def covariances(moments: Floats, width: int, order: int, rows: int) -> tuple[Flo
     guarded = (1 - TUNE["mix"]) * sampled
     guarded += TUNE["mix"] * series.cumulant_covariance(independent, width, order)
     gaussian = gaussian_variances(series.exponents(width, order)[width + 1 :])
-    ridge = TUNE["ridge"] * len(gaussian) / rows * gaussian + 1e-10 * np.einsum(
-        "...ii->...i", guarded
-    )
-    return sampled / rows, (guarded + ridge[..., None] * np.eye(len(gaussian))) / rows
+    guarded += np.diag(gaussian) * TUNE["ridge"] * len(gaussian) / rows
+    return sampled / rows, _definite(guarded) / rows
+
+
+def _definite(matrices: Floats) -> Floats:
+    """Outliers spread the high moments so far that rounding can cost positive definiteness."""
+    sizes = np.abs(np.einsum("...ii->...i", matrices))[..., None] * np.eye(matrices.shape[-1])
+    share = 1e-10
+    while share < 1e10:
+        try:
+            np.linalg.cholesky(matrices + share * sizes)
+            return matrices + 2 * share * sizes
+        except np.linalg.LinAlgError:
+            share *= 10
+    raise InputError("the cumulants' covariance cannot be computed; remove extreme outliers")
 
 
 def gaussian_variances(powers: Ints) -> Floats:

@@ -5,22 +5,26 @@ B and Λ are handled as one matrix C = [B Λ] of shape (p, p + q), whose zeros a
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import comb
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
+from lvlingam.stages.fitting.objective import Linear, Objective, Point, solve
 from lvlingam.stages.graph import Graph
 from lvlingam.stages.records import Bools, Floats, Ints
-from lvlingam.stages.fitting.objective import Objective, Point, solve
 
 
 @dataclass(frozen=True)
 class Fit:
     """A graph at its best coefficients."""
 
+    objective: Objective
     coefficients: Floats
     free: Bools  # the edges, less the one that fixes each latent's scale
     point: Point
-    tangents: Floats
+    covariance: Floats  # of the free coefficients: huge along what the evidence cannot determine
+    impossibility: float  # a χ² of how far the fitted sources are from being distributions
 
     @property
     def graph(self) -> Graph:
@@ -30,14 +34,38 @@ class Fit:
     @property
     def dof(self) -> int:
         """The cumulants that are left over to test the graph with."""
-        return max(len(self.point.residual) - int(self.free.sum()) - self.point.weights.size, 0)
+        fitted = len(self.covariance) + self.point.weights.size + self.point.noise.size
+        return max(len(self.point.residual) - fitted, 0)
+
+    def linearised(self) -> tuple[Linear, Floats]:
+        """The linear problem and the tangents here, which are too large to keep for every fit."""
+        mixing, left, right = derivatives(self.coefficients, *np.nonzero(self.free))
+        _, linear = self.objective.at(mixing)
+        return linear, self.objective.tangents(self.point, linear, left, right)
+
+    @property
+    def weight_covariance(self) -> Floats:
+        """Of ω, order by order, then of the sensors' noise."""
+        return _weight_covariance(*self.linearised(), self.covariance)
 
     @cached_property
-    def covariance(self) -> Floats:
-        """Of the free coefficients. Huge along what the evidence cannot determine."""
-        curvature = self.tangents.T @ self.tangents
-        ridge = np.diag(1e-11 * curvature.diagonal() + 1e-8)
-        return np.linalg.inv(curvature + ridge)
+    def pair_misfits(self) -> tuple[Ints, Floats, int]:
+        """All pairs of variables, the χ² of their residuals' cross cumulants, and its dof."""
+        objective, width = self.objective, len(self.coefficients)
+        evidence, residual = objective.evidence, self.point.residual
+        pairs, crossed = np.transpose(np.triu_indices(width, 1)), comb(evidence.order, 2)
+        if not evidence.joint:  # the first rows are the cross terms, pair by pair
+            return (
+                pairs,
+                (residual[: len(pairs) * crossed].reshape(-1, crossed) ** 2).sum(1),
+                crossed,
+            )
+        error, statistics = solve_triangular(objective.whitener, residual, lower=True), []
+        for members in np.eye(width, dtype=bool)[pairs].any(axis=1):
+            terms = np.flatnonzero(((evidence.powers > 0) == members).all(axis=1))
+            weighting = objective.weighting[0][np.ix_(terms, terms)]
+            statistics.append(error[terms] @ solve(weighting, error[terms]))
+        return pairs, np.array(statistics), crossed
 
 
 def stacked(graph: Graph) -> Floats:
@@ -67,9 +95,35 @@ def fit_graph(objective: Objective, start: Floats, *, goal: float = np.inf) -> F
         coefficients[where] = theta
         return derivatives(coefficients, *where)
 
-    theta, point, tangents = objective.minimise(chart, coefficients[where], goal=goal)
+    theta, point, linear, tangents = objective.minimise(chart, coefficients[where], goal=goal)
     coefficients[where] = np.where(theta == 0, 1e-12, theta)
-    return Fit(coefficients, free, point, tangents)
+    curvature = tangents.T @ tangents
+    covariance = np.linalg.inv(curvature + np.diag(1e-11 * curvature.diagonal() + 1e-8))
+    impossibility = _impossibility(point, linear, tangents, covariance)
+    return Fit(objective, coefficients, free, point, covariance, impossibility)
+
+
+def _impossibility(point: Point, linear: Linear, tangents: Floats, covariance: Floats) -> float:
+    """Any variable s has Var(a·s + b·s²) ≥ 0. Sums each source's worst breach of that, as a χ².
+
+    A latent that only mops up non-linearity usually breaches it, where a real one cannot.
+    """
+    second, third, fourth = point.weights[:3]
+    if ((second > 0) & (second * (fourth + 2 * second**2) > third**2)).all():
+        return 0.0
+    sources, angles = np.arange(len(second)), np.linspace(0, np.pi, 90, endpoint=False)[:, None]
+    a, b = np.cos(angles), np.sin(angles)
+    variance = a * a * second + 2 * a * b * third + b * b * (fourth + 2 * second**2)
+    slopes = np.stack(np.broadcast_arrays(a * a + 4 * b * b * second, 2 * a * b, b * b), axis=-1)
+    index = sources[:, None] + len(sources) * np.arange(3)
+    spread = _weight_covariance(linear, tangents, covariance)[index[..., None], index[:, None]]
+    errors = np.abs(np.einsum("ahi,hij,ahj->ah", slopes, spread, slopes))
+    return float((np.minimum(variance, 0) ** 2 / errors).max(axis=0).sum())
+
+
+def _weight_covariance(linear: Linear, tangents: Floats, covariance: Floats) -> Floats:
+    slopes = tangents[len(linear.design) :] / np.sqrt(linear.prior)[:, None]
+    return solve(linear.gram, np.eye(len(slopes))) + slopes @ covariance @ slopes.T
 
 
 def without_weak_edges(fit: Fit, cost: float, keep: Bools, most: int) -> Floats | None:
@@ -94,44 +148,13 @@ def without_weak_edges(fit: Fit, cost: float, keep: Bools, most: int) -> Floats 
     return coefficients
 
 
-def edge_gains(objective: Objective, fit: Fit, wanted: Bools) -> tuple[Floats, Floats]:
-    """For each wanted edge: how far adding it should lower J (the score test), and its value."""
-    effects, causes = np.nonzero(wanted)
-    residual, gains, values = objective.residual(fit.point), *np.zeros((2, *wanted.shape))
-    for start in range(0, len(effects), 256):  # in batches, to bound memory on wide tables
-        batch = effects[start : start + 256], causes[start : start + 256]
-        tangents = objective.tangents(fit.point, *derivatives(fit.coefficients, *batch)[1:])
-        floor = 1e-9 * (tangents**2).sum(axis=0) + 1e-12
-        tangents -= fit.tangents @ (fit.covariance @ (fit.tangents.T @ tangents))
-        slope, curvature = residual @ tangents, (tangents**2).sum(axis=0) + floor
-        gains[batch], values[batch] = slope**2 / curvature, slope / curvature
-    return gains, values
-
-
-def fit_columns(objective: Objective, mixing: Floats, steps: int = 25) -> tuple[Floats, Point]:
-    """Minimise J over a mixing matrix with no structure."""
-    width, sources = mixing.shape
-    axes = np.linalg.inv(objective.forms)
-    columns = objective.forms @ mixing
-    columns /= np.linalg.norm(columns, axis=0)
-    where = np.nonzero(np.arange(width)[:, None] != np.abs(columns).argmax(axis=0))
-    left, right = axes[:, where[0]], np.eye(sources)[where[1]]
-
-    def chart(theta: Floats) -> tuple[Floats, Floats, Floats]:
-        columns[where] = theta
-        return axes @ columns, left, right
-
-    theta, point, _ = objective.minimise(chart, columns[where], steps=steps)
-    return chart(theta)[0], point
-
-
-def column_gains(objective: Objective, point: Point, candidates: Floats) -> Floats:
-    """How far J falls if each candidate column joins the mixing matrix and nothing else moves."""
-    columns = objective.forms @ candidates
-    design = objective.design(objective.monomials(columns / np.linalg.norm(columns, axis=0)))
-    shape = (len(design), len(objective.orders), -1)
-    fresh = (design - point.design @ solve(point.gram, point.design.T @ design)).reshape(shape)
-    fresh, design = fresh.transpose(2, 1, 0), design.reshape(shape).transpose(2, 0, 1)
-    gram = fresh @ design + np.diag(objective.precision)
-    slope = point.residual @ design
-    return (slope * np.linalg.solve(gram, slope[..., None])[..., 0]).sum(axis=1)
+def edge_gains(fit: Fit, effects: Ints, causes: Ints) -> tuple[Floats, Floats]:
+    """For each of some missing edges: how far it should lower J (the score test), and its value."""
+    objective, (linear, present) = fit.objective, fit.linearised()
+    _, left, right = derivatives(fit.coefficients, effects, causes)
+    tangents = objective.tangents(fit.point, linear, left, right)
+    floor = 1e-9 * (tangents**2).sum(axis=0) + 1e-12
+    tangents -= present @ (fit.covariance @ (present.T @ tangents))
+    slope = objective.residual(fit.point, linear) @ tangents
+    curvature = (tangents**2).sum(axis=0) + floor
+    return slope**2 / curvature, slope / curvature

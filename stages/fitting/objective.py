@@ -6,19 +6,30 @@ projected out, so that only the columns m_h are searched for.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import comb
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dposv
 
-from lvlingam.stages.records import Floats, Ints
 from lvlingam.stages.fitting.evidence import Evidence, gaussian_variances
+from lvlingam.stages.records import Floats
 
-TUNE = dict(prior=1.0)
+TUNE = dict(prior=1.0, rho=0.2)
 
 # Parameters -> (mixing, left, right), with ∂mixing/∂θ_k = outer(left[:, k], right[k]).
 Chart = Callable[[Floats], tuple[Floats, Floats, Floats]]
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """What the data may hold beyond the model."""
+
+    tolerance: float = 0.0  # the model's error in a standardised cumulant, over √α!
+    noisy: tuple[int, ...] = ()  # the variables whose sensors add Gaussian noise
+
+
+STRICT = Allowance()
 
 
 @dataclass(frozen=True)
@@ -28,133 +39,129 @@ class Point:
     misfit: float  # J, with the prior on ω
     columns: Floats  # (forms, sources): the mixing matrix in white coordinates, unit length
     lengths: Floats  # (sources,): the lengths that were divided out
-    monomials: Floats  # (terms, sources)
     weights: Floats  # (orders, sources): ω of orders 2, 3, ...
-    design: Floats  # (terms, orders × sources), whitened
-    gram: Floats
+    noise: Floats  # the variance of each noisy sensor, in white coordinates
     residual: Floats  # (terms,), whitened
+
+
+@dataclass(frozen=True)
+class Linear:
+    """The least-squares problem for ω at a point. It is large, so a `Point` does not keep it."""
+
+    monomials: Floats  # (terms, sources)
+    design: Floats  # (terms, orders × sources + noisy sensors), whitened
+    prior: Floats  # the precision of each
+    gram: Floats
 
 
 class Objective:
     """The evidence laid out for fitting: one flat list of terms, and V^(−1/2) as a matrix."""
 
-    def __init__(self, evidence: Evidence, tolerance: float = 0.0) -> None:
-        self.evidence, self.forms, self.rows = evidence, evidence.forms, evidence.rows
-        self.tolerance = tolerance
+    def __init__(self, evidence: Evidence, allowance: Allowance = STRICT) -> None:
+        self.evidence, self.allowance = evidence, allowance
+        self.forms, self.rows = evidence.forms, evidence.rows
+        self.orders = np.arange(2, evidence.order + 1)
+        self.work = 0.0  # multiplications so far, roughly
+        degrees = evidence.powers.sum(axis=1)
+        # Covariances can be matched by a linear model even where it is wrong, so they get less.
+        slack = allowance.tolerance * np.where(degrees == 2, TUNE["rho"], 1.0)
+        weighting = evidence.guarded + np.diag(slack**2 * gaussian_variances(evidence.powers))
         slots, powers, values, whiteners = [], [], [], []
-        slack = tolerance**2 * np.diag(gaussian_variances(evidence.powers))
         for blocks, terms in _distinct_terms(evidence):
-            covariance = (evidence.guarded[blocks] + slack)[:, terms][:, :, terms]
-            whiteners.extend(np.linalg.inv(np.linalg.cholesky(covariance)))
+            whiteners.extend(
+                np.linalg.inv(np.linalg.cholesky(weighting[np.ix_(blocks, terms, terms)]))
+            )
             slots.append(np.repeat(evidence.blocks[blocks], len(terms), axis=0))
             powers.append(np.tile(evidence.powers[terms], (len(blocks), 1)))
-            values.append(evidence.cumulants[blocks][:, terms].ravel())
-        self.whiteners, whitener = whiteners, _block_diagonal(whiteners)
-        self.row_slots, self.row_powers = np.vstack(slots), np.vstack(powers)
-        self.target = whitener @ np.concatenate(values)
+            values.append(evidence.cumulants[np.ix_(blocks, terms)].ravel())
+        whitener = whiteners[0] if evidence.joint else sparse.block_diag(whiteners, format="csr")
+        self.weighting, self.target = weighting, whitener @ np.concatenate(values)
         # Terms sorted by order make each order's part of the design one small product.
-        by_order = np.argsort(self.row_powers.sum(axis=1), kind="stable")
-        self.slots, self.powers = self.row_slots[by_order], self.row_powers[by_order]
+        by_order = np.argsort(np.vstack(powers).sum(axis=1), kind="stable")
+        self.slots, self.powers = np.vstack(slots)[by_order], np.vstack(powers)[by_order]
         self.levels = self.powers.sum(axis=1) - 2
         self.whitener = whitener[:, by_order]
         ends = np.searchsorted(self.levels, np.arange(evidence.order))
-        self.spans = [slice(a, b) for a, b in zip(ends[:-1], ends[1:], strict=True)]
-        self.pieces = [self.whitener[:, span] for span in self.spans]
-        self.orders = np.arange(2, evidence.order + 1)
+        self.pieces = [(slice(a, b), self.whitener[:, a:b]) for a, b in pairwise(ends)]
         self.lookup = (self.slots * (evidence.order + 1) + self.powers).T.copy()
         # A weak prior on ω stops two columns from merging with huge weights of opposite sign.
         sizes = np.abs(evidence.cumulants) + np.sqrt(np.einsum("gtt->gt", evidence.guarded))
-        levels = evidence.powers.sum(axis=1)
-        self.precision = np.array([sizes[:, levels == k].max() for k in self.orders]) ** -2.0
-        self.precision *= TUNE["prior"] * 0.25
+        self.precision = np.array([2 * sizes[:, degrees == k].max() for k in self.orders]) ** -2.0
+        sensors = self.forms[:, list(allowance.noisy)]
+        sensors = self.design(self.monomials(sensors / np.linalg.norm(sensors, axis=0)))
+        self.sensors = sensors[:, : len(allowance.noisy)]  # Gaussian noise has only order 2
 
-    def at(self, mixing: Floats) -> Point:
+    def at(self, mixing: Floats) -> tuple[Point, Linear]:
         columns = self.forms @ mixing
         lengths = np.sqrt((columns**2).sum(axis=0))
         columns = columns / lengths + 1e-25  # never 0, so that derivatives can divide by it
         monomials = self.monomials(columns)
         design = self.design(monomials)
-        gram, prior = design.T @ design, np.repeat(self.precision, len(lengths))
+        prior = np.repeat(self.precision, len(lengths))
+        count = len(prior)
+        if self.allowance.noisy:
+            design = np.hstack([design, self.sensors])
+            prior = np.append(prior, np.ones(self.sensors.shape[1]))
+        gram = design.T @ design
         gram.flat[:: len(gram) + 1] += prior + 1e-13 * gram.diagonal()
-        weights = solve(gram, self.target @ design)
-        residual = self.target - design @ weights
-        misfit = float(residual @ residual + prior @ weights**2)
-        weights = weights.reshape(len(self.orders), -1)
-        return Point(misfit, columns, lengths, monomials, weights, design, gram, residual)
+        self.work += design.size * (len(gram) + 300)
+        solution = solve(gram, self.target @ design)
+        residual = self.target - design @ solution
+        misfit = float(residual @ residual + prior @ solution**2)
+        weights, noise = solution[:count].reshape(len(self.orders), -1), solution[count:]
+        point = Point(misfit, columns, lengths, weights, noise, residual)
+        return point, Linear(monomials, design, prior, gram)
 
     def monomials(self, columns: Floats) -> Floats:
         table = np.ones((len(columns), len(self.orders) + 2, columns.shape[1]))
         table[:, 1:] = columns[:, None]
-        return table.cumprod(axis=1).reshape(-1, columns.shape[1])[self.lookup].prod(axis=0)
+        return np.concatenate(table.cumprod(axis=1))[self.lookup].prod(axis=0)
 
     def design(self, monomials: Floats) -> Floats:
-        parts = zip(self.pieces, self.spans, strict=True)
-        return np.hstack([piece @ monomials[span] for piece, span in parts])
+        return np.hstack([piece @ monomials[span] for span, piece in self.pieces])
 
-    def tangents(self, point: Point, left: Floats, right: Floats) -> Floats:
-        """How each parameter moves the residual, once ω has adjusted to it.
+    def tangents(self, point: Point, linear: Linear, left: Floats, right: Floats) -> Floats:
+        """How each parameter moves the fitted values, once ω has adjusted to it.
 
         The rows are the whitened terms, then the prior's.
         """
+        if not len(right):
+            return np.zeros((len(self.target) + len(linear.prior), 0))
         left, right = self.forms @ left, right.T / point.lengths[:, None]
-        parts = point.monomials * point.weights[self.levels]
+        parts = linear.monomials * point.weights[self.levels]
         slopes = (parts[:, None] / point.columns[self.slots]).reshape(-1, len(right)) @ right
         slopes = slopes.reshape(*self.slots.shape, -1) * left[self.slots]
         moved = self.whitener @ (self.powers[:, None] @ slopes)[:, 0]
-        root = np.sqrt(np.repeat(self.precision, len(right)))[:, None]
-        stretch = (point.columns.T @ left) * right
-        held = (self.orders[:, None] * point.weights)[..., None] * stretch
-        held = root * held.reshape(len(root), -1)
-        adjust = solve(point.gram, point.design.T @ moved + root * held)
-        return np.vstack([moved - point.design @ adjust, held - root * adjust])
+        # ω belongs to columns of unit length, so it also moves when a column stretches.
+        stretch = (self.orders[:, None] * point.weights)[..., None] * (
+            point.columns.T @ left * right
+        )
+        root, held = np.sqrt(linear.prior)[:, None], np.zeros((len(linear.prior), left.shape[1]))
+        held[: point.weights.size] = stretch.reshape(point.weights.size, -1)
+        held *= root
+        adjust = solve(linear.gram, linear.design.T @ moved + root * held)
+        self.work += moved.size * (4 * len(root) + 600)
+        return np.vstack([moved - linear.design @ adjust, held - root * adjust])
 
-    def residual(self, point: Point) -> Floats:
+    def residual(self, point: Point, linear: Linear) -> Floats:
         """The residual in the rows of `tangents`."""
-        prior = -np.sqrt(self.precision)[:, None] * point.weights
-        return np.concatenate([point.residual, prior.ravel()])
-
-    def pair_misfits(self, point: Point) -> tuple[Ints, Floats, int]:
-        """All pairs of forms, the χ² of each pair's cross cumulants, and how many those are."""
-        evidence, width = self.evidence, len(self.forms)
-        pairs, crossed = np.transpose(np.triu_indices(width, 1)), comb(evidence.order, 2)
-        if not evidence.joint:  # the first rows are the cross terms, pair by pair
-            residual = point.residual[: len(pairs) * crossed].reshape(-1, crossed)
-            return pairs, (residual**2).sum(axis=1), crossed
-        error = evidence.cumulants[0] - (point.monomials * point.weights[self.levels]).sum(axis=1)
-        statistics = []
-        for members in np.eye(width, dtype=bool)[pairs].any(axis=1):
-            terms = ((evidence.powers > 0) == members).all(axis=1)
-            statistics.append(
-                error[terms] @ solve(evidence.guarded[0][terms][:, terms], error[terms])
-            )
-        return pairs, np.array(statistics), crossed
-
-    def sampled_covariance(self, tangents: Floats) -> Floats:
-        """The covariance of J's slope along the tangents, by the sample's own covariance."""
-        evidence = self.evidence
-        blocks = [
-            block
-            for chosen, terms in _distinct_terms(evidence)
-            for block in evidence.covariance[chosen][:, terms][:, :, terms]
-        ]
-        reach = _block_diagonal(self.whiteners).T @ tangents[: len(self.target)]
-        return reach.T @ (_block_diagonal(blocks) @ reach)
+        prior = -np.sqrt(linear.prior) * np.append(point.weights, point.noise)
+        return np.concatenate([point.residual, prior])
 
     def minimise(
-        self, chart: Chart, start: Floats, *, steps: int = 25, goal: float = np.inf
-    ) -> tuple[Floats, Point, Floats]:
-        """Levenberg–Marquardt. Returns the parameters, their point and their `tangents`.
+        self, chart: Chart, theta: Floats, *, steps: int = 25, goal: float = np.inf
+    ) -> tuple[Floats, Point, Linear, Floats]:
+        """Levenberg–Marquardt from `theta`. Returns the minimum, and its `tangents` last.
 
         Gives up early when it is clear that J will stay above `goal`.
         """
-        theta, damping = start, 1e-4
-        mixing, left, right = chart(theta)
-        point = self.at(mixing)
+        (mixing, left, right), damping = chart(theta), 1e-4
+        point, linear = self.at(mixing)
         if not len(theta):
-            return theta, point, np.zeros((len(self.residual(point)), 0))
+            return theta, point, linear, self.tangents(point, linear, left, right)
         for step in range(steps + 1):
-            tangents = self.tangents(point, left, right)
-            curvature, slope = tangents.T @ tangents, self.residual(point) @ tangents
+            tangents = self.tangents(point, linear, left, right)
+            curvature, slope = tangents.T @ tangents, self.residual(point, linear) @ tangents
             scale = np.diag(curvature.diagonal() + 1e-9 * curvature.diagonal().max() + 1e-12)
             promise = slope @ solve(curvature + 1e-7 * scale, slope)
             hopeless = step > 1 and point.misfit - 2 * promise > goal
@@ -162,26 +169,24 @@ class Objective:
                 break
             for _ in range(7):
                 trial = theta + solve(curvature + damping * scale, slope)
-                mixing, *factors = chart(trial)
-                if (reached := self.at(mixing)).misfit < point.misfit:
+                mixing, trial_left, trial_right = chart(trial)
+                reached = self.at(mixing)
+                if reached[0].misfit < point.misfit:
                     break
                 damping = max(damping * 10, 1e-3)
             else:
                 break
-            if point.misfit - reached.misfit < 0.01:
+            if point.misfit - reached[0].misfit < 0.01:
                 steps = step + 1
-            theta, point, (left, right), damping = trial, reached, factors, damping / 8
-        return theta, point, tangents
+            theta, (point, linear), damping = trial, reached, damping / 8
+            left, right = trial_left, trial_right
+        return theta, point, linear, tangents
 
 
 def solve(matrix: Floats, right: Floats) -> Floats:
     """Solve a symmetric system that is positive definite, or all but."""
     _, solution, failed = dposv(matrix, right)
     return np.linalg.lstsq(matrix, right)[0] if failed else solution
-
-
-def _block_diagonal(blocks: list[Floats]) -> Floats:
-    return blocks[0] if len(blocks) == 1 else sparse.block_diag(blocks, format="csr")
 
 
 def _distinct_terms(evidence: Evidence) -> list[tuple[np.ndarray, np.ndarray]]:

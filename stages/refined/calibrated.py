@@ -10,9 +10,9 @@ import numpy as np
 from lvlingam.stages import series
 from lvlingam.stages.constraints import Constraints
 from lvlingam.stages.cumulants import Triples
+from lvlingam.stages.fitting.evidence import covariances, gaussian_variances
 from lvlingam.stages.graph import Graph
 from lvlingam.stages.records import Floats, stage
-from lvlingam.stages.fitting.evidence import covariances, gaussian_variances
 from lvlingam.stages.topdown import PairTests, Search, State, regression
 
 # The result only starts the refinement, so the tests need no finer resolution than this many rows

@@ -4,26 +4,29 @@ from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from lvlingam.stages.equivalence import swap
+from lvlingam.stages.fitting.fit import Fit, edge_gains, stacked
 from lvlingam.stages.graph import reachable
-from lvlingam.stages.records import Floats
-from lvlingam.stages.fitting.fit import Fit, column_gains, edge_gains, stacked
-from lvlingam.stages.fitting.objective import Objective
+from lvlingam.stages.records import Bools, Floats
+from lvlingam.stages.refined.columns import Group, column_gains
 
+GROUP = 5  # the most variables that are rebuilt together
 FAINT = 1e-3  # the start of a coefficient that has no better guess
 
 
-def added_edges(objective: Objective, fit: Fit, cost: float) -> Iterator[Floats]:
+def added_edges(fit: Fit, barred: Bools, price: float) -> Iterator[Floats]:
     """One more edge, the most promising first."""
-    width = len(fit.coefficients)
-    wanted = fit.coefficients == 0
-    wanted[:, :width] &= ~reachable(~wanted[:, :width]).T & ~np.eye(width, dtype=bool)
-    gains, values = edge_gains(objective, fit, wanted)
-    for flat in np.argsort(-gains, axis=None)[: min(width, (gains > cost / 2).sum())]:
+    width, wanted = len(fit.coefficients), fit.coefficients == 0
+    wanted[:, :width] &= ~(reachable(fit.graph.B != 0).T | np.eye(width, dtype=bool) | barred)
+    # A missing edge leaves its effect dependent on its cause, or on a latent cause's children.
+    misfits = _pair_matrix(fit)
+    hints = np.hstack([misfits, (misfits[..., None] * (fit.graph.Lambda != 0)).max(axis=1)])
+    effects, causes = np.argwhere(wanted)[np.argsort(-hints[wanted])[: 8 * width]].T
+    gains, values = edge_gains(fit, effects, causes)
+    for k in np.argsort(-gains)[: min(width, (gains > price / 2).sum())]:
         start = fit.coefficients.copy()
-        start.flat[flat] = FAINT * np.sign(values.flat[flat])
+        start[effects[k], causes[k]] = np.copysign(FAINT, values[k])
         yield start
 
 
@@ -42,11 +45,10 @@ def dropped_latents(fit: Fit) -> Iterator[Floats]:
 def swaps(fit: Fit) -> Iterator[Floats]:
     """A latent and the disturbance of one of its children change roles."""
     for child, latent in np.argwhere(fit.graph.Lambda):
-        start = stacked(swap(fit.graph, child, latent))
-        yield start
+        yield stacked(swap(fit.graph, child, latent))
 
 
-def reversals(fit: Fit, correlation: Floats) -> Iterator[Floats]:
+def reversals(fit: Fit) -> Iterator[Floats]:
     """An edge turns round, and its ends share their parents until pruning says otherwise."""
     width = len(fit.coefficients)
     for effect, cause in np.argwhere(fit.graph.B):
@@ -64,52 +66,55 @@ def reversals(fit: Fit, correlation: Floats) -> Iterator[Floats]:
         yield start
 
 
-def new_latents(objective: Objective, fit: Fit, most: int) -> Iterator[Floats]:
+def new_latents(fit: Fit) -> Iterator[Floats]:
     """One more latent, on a pair of variables whose residuals the graph leaves dependent."""
-    width = len(fit.coefficients)
-    disturbances = fit.graph.mixing[:, :width] / fit.point.lengths[:width]
-    pairs, misfits, _ = objective.pair_misfits(fit.point)
-    for pair in pairs[np.argsort(-misfits, kind="stable")[:most]]:
-        angles = np.linspace(0, np.pi, 13)[[1, 2, 3, 4, 5, 7, 8, 9, 10, 11]]
-        shares = np.array([np.cos(angles), np.sin(angles)])
-        gains = column_gains(objective, fit.point, disturbances[:, pair] @ shares)
-        loadings = np.zeros(width)
-        loadings[pair] = shares[:, gains.argmax()] / fit.point.lengths[pair]
-        start = np.column_stack([fit.coefficients, loadings])
+    width, mixing = len(fit.coefficients), fit.graph.mixing
+    pairs, misfits, _ = fit.pair_misfits
+    angles = np.radians([15, 30, 45, 60, 75, 105, 120, 135, 150, 165])
+    for pair in pairs[np.argsort(-misfits)[:6]]:
+        shares = np.array([np.cos(angles), np.sin(angles)]) / fit.point.lengths[pair, None]
+        gains = column_gains(fit.objective, mixing, mixing[:, pair] @ shares)
+        start = np.column_stack([fit.coefficients, np.zeros(width)])
+        start[pair, -1] = shares[:, gains.argmax()]
         cause, effect = sorted(pair, key=fit.graph.causal_order.index)
         start[effect, cause] = start[effect, cause] or FAINT
         yield start
 
 
-def readings(mixing: Floats, forms: Floats, most: int) -> list[Floats]:
-    """The graphs that an unstructured mixing matrix is closest to, sparsest first."""
-    width, sources = mixing.shape
-    mixing = mixing / np.linalg.norm(forms @ mixing, axis=0)
-    found = []
-    for chosen in map(list, combinations(range(sources), width)):
-        if abs(np.linalg.det(forms @ mixing[:, chosen])) < 1e-3:
+def hidden_causes(fit: Fit) -> Iterator[Floats]:
+    """A variable's children owe part of its effect to a latent that it only reflects."""
+    for cause in np.flatnonzero(fit.graph.B.any(axis=0)):
+        loadings = fit.coefficients[:, cause].copy()
+        loadings[cause] = 1.0
+        start = np.column_stack([fit.coefficients, loadings])
+        start[:, cause] *= FAINT
+        yield start
+
+
+def regrown(fit: Fit, worth: float) -> Iterator[Floats]:
+    """The variables around each pair that misfits, rebuilt from an unstructured fit."""
+    pairs, misfits, dof = fit.pair_misfits
+    ties = _pair_matrix(fit) + 5 * dof * (fit.graph.shared_latents > 0)
+    done: set[int] = set()
+    for k in np.argsort(-misfits, kind="stable")[: (misfits > 4 * dof).sum()]:
+        members = pairs[k].tolist()
+        if done >= set(members):
             continue
-        unmixing = np.abs(np.linalg.inv(mixing[:, chosen]))
-        _, owners = linear_sum_assignment(-np.log(unmixing.T + 1e-12))
-        rest = [h for h in range(sources) if h not in chosen]
-        found.append(as_graph(mixing[:, [chosen[h] for h in owners] + rest], None, small=0.0))
-    return [start for start, _ in sorted(found, key=lambda pair: pair[1])[:most]]
+        while len(members) < GROUP:
+            pull = ties[members].max(axis=0)
+            pull[members] = 0.0
+            if pull.max() < 3 * dof:
+                break
+            members.append(int(pull.argmax()))
+        done |= set(members)
+        group = Group(fit.objective, fit.graph, np.sort(members))
+        for columns, point in group.grow(group.columns, worth, 2):
+            if point.misfit < fit.point.misfit - worth:
+                yield from group.readings(columns)
 
 
-def as_graph(mixing: Floats, lengths: Floats | None, *, small: float) -> tuple[Floats, float]:
-    """Read the first columns as the disturbances. Returns a DAG's [B Λ], and how poor it looks."""
-    width = len(mixing)
-    unmixing = np.linalg.inv(mixing[:, :width])
-    unmixing /= np.where(unmixing.diagonal() == 0, 1e-9, unmixing.diagonal())[:, None]
-    direct, loadings = np.eye(width) - unmixing, unmixing @ mixing[:, width:]
-    loadings /= np.abs(loadings).max(axis=0)
-    start = np.hstack([direct, loadings])
-    start[np.abs(start) <= small] = 0.0
-    weights, waiting, lost = start[:, :width] ** 2, np.ones(width, dtype=bool), 0.0
-    np.fill_diagonal(start, 0.0)
-    for _ in range(width):  # the variable with the least coming in goes first, and loses it
-        incoming = np.where(waiting, weights @ waiting, np.inf)
-        j = incoming.argmin()
-        start[j, :width][waiting], waiting[j] = 0.0, False
-        lost += incoming[j]
-    return start, float((start**2 / (start**2 + 0.02)).sum() + 3 * np.log1p(lost / 0.01))
+def _pair_matrix(fit: Fit) -> Floats:
+    pairs, misfits, _ = fit.pair_misfits
+    matrix = np.zeros((len(fit.coefficients),) * 2)
+    matrix[*pairs.T] = misfits
+    return matrix + matrix.T

@@ -1,4 +1,4 @@
-"""The `refine` stage, and its bootstrap."""
+"""The `refine` stage: the graph of lowest score, under the least allowance that the data needs."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,14 +7,18 @@ import numpy as np
 
 from lvlingam.stages.constraints import Constraints
 from lvlingam.stages.equivalence import canonical, equivalents
+from lvlingam.stages.fitting.adequacy import is_adequate, noisy_sensors
 from lvlingam.stages.fitting.evidence import Evidence
 from lvlingam.stages.fitting.fit import stacked
-from lvlingam.stages.fitting.objective import Objective
+from lvlingam.stages.fitting.objective import Allowance, Objective
 from lvlingam.stages.graph import Graph
-from lvlingam.stages.records import stage
-from lvlingam.stages.refined.search import search, signature
+from lvlingam.stages.records import Floats, stage
+from lvlingam.stages.refined import starts
+from lvlingam.stages.refined.climb import Climber, signature
 
+TUNE = dict(ladder=(0.0, 0.025, 0.05, 0.1, 0.2), noise=1, log=0)
 RUNNERS_UP = 3
+CLIMBS = 3
 
 
 @dataclass(frozen=True)
@@ -22,20 +26,65 @@ class Refined(Graph):
     """The best graph found, on standardised X."""
 
     score: float
-    tolerance: float  # the model error that was allowed for
+    tolerance: float
+    noisy: list[int]  # the variables that are measured with Gaussian noise
+    exhausted: bool  # the climb was cut short
     runners_up: list[dict[str, Any]]  # each has a score, B and Lambda
+
+    @property
+    def allowance(self) -> Allowance:
+        return Allowance(self.tolerance, tuple(self.noisy))
 
 
 @stage(version=1)
 def refine(
     evidence: Evidence, start: Graph, constraints: Constraints, *, penalty: float, max_latents: int
 ) -> Refined:
-    """The graph of lowest score, and the next best that the search met."""
-    climber = search(Objective(evidence), [stacked(start)], constraints, max_latents, penalty)
-    best, *others = climber.ranked()
-    graph = canonical(best.graph, constraints).with_sorted_latents()
-    same = {signature(stacked(g) != 0) for g in equivalents(graph, constraints)}
-    others = [fit for fit in others if signature(fit.coefficients != 0) not in same][:RUNNERS_UP]
+    """Search with no tolerance for model error, then with more until the graph is adequate."""
+
+    def search_with(allowance: Allowance, *graphs: Graph, broad: bool = True) -> Climber:
+        climber = Climber(Objective(evidence, allowance), constraints, penalty, max_latents)
+        return search(climber, list(graphs), broad=broad)
+
+    known = [start]
+    for tolerance in TUNE["ladder"]:
+        climber = search_with(Allowance(tolerance), *known)
+        known = [start, climber.best.graph]
+        if TUNE["noise"]:
+            loose = search_with(
+                Allowance(tolerance, tuple(range(len(start.B)))), *known, broad=TUNE["noise"] == 2
+            ).best
+            if noisy := noisy_sensors(loose, climber.edge_price):
+                rival = search_with(Allowance(tolerance, noisy), loose.graph, broad=False)
+                climber = min(climber, rival, key=lambda c: c.score(c.best))
+        if TUNE["log"]:
+            TUNE["log"](climber)
+        if is_adequate(climber.best):
+            break
+    return _summary(climber)
+
+
+def search(climber: Climber, graphs: list[Graph], *, broad: bool) -> Climber:
+    """Climb from the most promising starts: the given graphs and, if `broad`, some others."""
+    objective, first = climber.objective, graphs[0]
+    candidates: list[Floats] = [stacked(graph) for graph in graphs]
+    if broad and objective.evidence.joint:
+        worth = climber.edge_price * len(first.B) + climber.latent_price
+        candidates += starts.unstructured(objective, worth)
+    if broad and objective.allowance.tolerance:
+        candidates += starts.factor_models(objective, first.causal_order, first.B)
+    settled = [climber.settle(c) for c in candidates if not (climber.seen and climber.exhausted)]
+    distinct = {id(fit): fit for fit in sorted(settled, key=climber.score)}
+    for fit in list(distinct.values())[:CLIMBS]:
+        climber.climb(fit)
+    return climber
+
+
+def _summary(climber: Climber) -> Refined:
+    best, *others = sorted(climber.seen.values(), key=climber.score)
+    graph = canonical(best.graph, climber.constraints).with_sorted_latents()
+    same = {signature(stacked(other)) for other in equivalents(graph, climber.constraints)}
+    others = [fit for fit in others if signature(fit.coefficients) not in same][:RUNNERS_UP]
     runners_up = [
         {
             "score": climber.score(fit),
@@ -44,7 +93,16 @@ def refine(
         }
         for fit in others
     ]
-    return Refined(graph.B, graph.Lambda, climber.score(best), 0.0, runners_up)
+    allowance = climber.objective.allowance
+    return Refined(
+        graph.B,
+        graph.Lambda,
+        score=climber.score(best),
+        tolerance=allowance.tolerance,
+        noisy=list(allowance.noisy),
+        exhausted=climber.exhausted,
+        runners_up=runners_up,
+    )
 
 
 @stage(version=1)
@@ -65,5 +123,5 @@ def resampled_graph(
     values, vectors = np.linalg.eigh(evidence.covariance)
     noise = np.sqrt(np.maximum(values, 0)) * rng.normal(size=values.shape)
     drawn = replace(evidence, cumulants=evidence.cumulants + (vectors @ noise[..., None])[..., 0])
-    graph = refine(drawn, found, constraints, penalty=penalty, max_latents=max_latents)
-    return Graph(graph.B, graph.Lambda)
+    climber = Climber(Objective(drawn, found.allowance), constraints, penalty, max_latents)
+    return canonical(search(climber, [found], broad=evidence.joint).best.graph, constraints)

@@ -1,6 +1,6 @@
 """How far to trust a graph: intervals, identification and the verdict on fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from lvlingam.stages.constraints import Constraints
 from lvlingam.stages.equivalence import equivalents
 from lvlingam.stages.fitting.evidence import Evidence
 from lvlingam.stages.fitting.fit import fit_graph, stacked
-from lvlingam.stages.fitting.objective import Objective
+from lvlingam.stages.fitting.objective import Allowance, Objective
 from lvlingam.stages.graph import Graph
 from lvlingam.stages.records import stage
 from lvlingam.stages.trust.effects import Effect, effects
@@ -32,20 +32,19 @@ class Assessment:
 def assess(
     evidence: Evidence,
     graph: Graph,
-    tolerance: float,
+    allowance: Allowance,
     constraints: Constraints,
     scale: list[float],
     names: list[str],
 ) -> Assessment:
     """Assess any method's graph, through its weighted fit."""
     latents = latent_names(graph.Lambda.shape[1], names)
-    strict = Objective(evidence)
-    fit = fit_graph(strict, stacked(graph))
-    entry, warnings = judge(strict, fit, names)
-    objective = Objective(evidence, tolerance) if tolerance else strict
-    fit = fit_graph(objective, stacked(graph)) if tolerance else fit
-    graphs = equivalents(graph, constraints)
-    tables = effects(objective, fit, graphs, np.array(scale), names + latents)
+    fit = fit_graph(Objective(evidence, replace(allowance, tolerance=0.0)), stacked(graph))
+    entry, warnings = judge(fit, names)
+    entry["tolerance"] = allowance.tolerance
+    if allowance.tolerance:
+        fit = fit_graph(Objective(evidence, allowance), stacked(graph))
+    tables = effects(fit, equivalents(graph, constraints), np.array(scale), names + latents)
     return Assessment(latents, *tables, entry, warnings)
 
 

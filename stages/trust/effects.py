@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from lvlingam.stages.fitting.fit import Fit, derivatives, stacked
-from lvlingam.stages.fitting.objective import Objective
 from lvlingam.stages.graph import Graph, reachable
 from lvlingam.stages.records import Floats
 
@@ -17,14 +16,14 @@ Effect = dict[str, Any]
 
 
 def effects(
-    objective: Objective, fit: Fit, graphs: Sequence[Graph], scale: Floats, names: Sequence[str]
+    fit: Fit, graphs: Sequence[Graph], scale: Floats, names: Sequence[str]
 ) -> tuple[list[Effect], list[Effect], list[Effect]]:
     """The edges, the latents' edges and the total effects of ``graphs[0]``, in the data's units.
 
     The other graphs are its equivalents, `fit` is its weighted fit, and `names` covers the latents.
     """
     width = len(scale)
-    direct_errors, total_errors = standard_errors(objective, fit)
+    direct_errors, total_errors = standard_errors(fit)
     units = np.hstack([scale[:, None] / scale, scale[:, None] / scale[graphs[0].first_children]])
     direct = np.array([stacked(graph.in_units(scale)) for graph in [fit.graph, *graphs]])
     total = np.array([graph.in_units(scale).mixing[:, :width] for graph in [fit.graph, *graphs]])
@@ -49,7 +48,7 @@ def effects(
     )
 
 
-def standard_errors(objective: Objective, fit: Fit) -> tuple[Floats, Floats]:
+def standard_errors(fit: Fit) -> tuple[Floats, Floats]:
     """Of [B Λ], with each latent's first loading at 1, and of the total effects."""
     width, where = len(fit.coefficients), np.nonzero(fit.free)
     covariance = fit.covariance

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
+from lvlingam.stages.fitting import adequacy
+from lvlingam.stages.fitting.adequacy import LEVEL
 from lvlingam.stages.fitting.evidence import gaussian_variances
 from lvlingam.stages.fitting.fit import Fit
 from lvlingam.stages.fitting.objective import Objective
 from lvlingam.stages.records import Bools
 
-LEVEL = 1e-3  # of the test of fit
 FEWEST_ROWS = 200
 NON_GAUSSIAN = 30.0  # the χ² of a residual's skewness and kurtosis from which they are of use
 
@@ -28,15 +29,14 @@ GAUSSIAN = (
 )
 
 
-def judge(objective: Objective, fit: Fit, names: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
+def judge(fit: Fit, names: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
     """The `fit` entry of a result, and warnings."""
-    statistic = float(fit.point.residual @ fit.point.residual)
-    p_value = float(chdtrc(fit.dof, statistic)) if fit.dof else 1.0
+    objective, statistic, p_value = fit.objective, adequacy.statistic(fit), adequacy.p_value(fit)
     gaussian, edges = _gaussian_residuals(objective), fit.graph.B != 0
     unoriented = edges & np.outer(gaussian, gaussian)
     if objective.rows < FEWEST_ROWS:
         verdict, advice = "uninformative", SHORT
-    elif p_value < LEVEL:
+    elif not adequacy.is_adequate(fit):
         verdict, advice = "poor", POOR
     elif gaussian.all() or 2 * unoriented.sum() > edges.sum():
         verdict, advice = "uninformative", GAUSSIAN
@@ -49,7 +49,7 @@ def judge(objective: Objective, fit: Fit, names: Sequence[str]) -> tuple[dict[st
             f"The noise at both ends looks Gaussian, so these may be reversed: {listed}."
         )
     entry = {"statistic": statistic, "dof": fit.dof, "p_value": p_value, "verdict": verdict}
-    misfit = _misfits(objective, fit, names) if verdict == "poor" else []
+    misfit = _misfits(fit, names) if verdict == "poor" else []
     return entry | {"advice": advice, "misfit": misfit}, warnings
 
 
@@ -67,9 +67,9 @@ def _gaussian_residuals(objective: Objective) -> Bools:
     return evidence_against < NON_GAUSSIAN
 
 
-def _misfits(objective: Objective, fit: Fit, names: Sequence[str]) -> list[dict[str, Any]]:
+def _misfits(fit: Fit, names: Sequence[str]) -> list[dict[str, Any]]:
     """The pairs whose residuals are most dependent beyond what the graph allows, worst first."""
-    pairs, statistics, dof = objective.pair_misfits(fit.point)
+    pairs, statistics, dof = fit.pair_misfits
     worst = np.argsort(-statistics, kind="stable")[:10]
     clear = [k for k in worst if chdtrc(dof, statistics[k]) * len(pairs) < 10 * LEVEL]
     return [
