@@ -71,9 +71,9 @@ def _padded(cell: str, width: int, right: bool) -> str:
 
 def as_markdown(*sections: Section) -> str:
     def literal(text: str) -> str:
-        # Character references are inert in every dialect, in table cells too; backslashes are not.
-        syntax = r"[\\`*_\[\]<>|&$~#@{}]|:(?=\S)|^[-+=]|(?<=^\d)[.)](?= )|(?<=www)\."
-        return re.sub(syntax, lambda match: f"&#{ord(match[0])};", printable(text))
+        # Backslashes, since Prefect's first UI shows a character reference as it is written.
+        syntax = r"[\\`*_\[\]<>|&$~#@]|:(?=\S)|^[-+=]|(?<=\d)[.)](?= )|(?<=www)\."
+        return re.sub(syntax, r"\\\g<0>", printable(text))
 
     def written(block: Block) -> str:
         if isinstance(block, str):

@@ -13,6 +13,7 @@ from markdown_it import MarkdownIt
 from matplotlib.figure import Figure
 
 from lvlingam import report
+from lvlingam.report.blocks import Section, Table, as_markdown
 from lvlingam.report.names import arrow, cells, shown
 
 ARROWS = [arrow(*pair) for pair in itertools.pairwise(HOSTILE)]
@@ -85,6 +86,13 @@ def test_markdown_renders_names_literally():
     )
     assert set(ARROWS) <= set(page.texts)
     assert page.tags <= {"h3", "p", "ul", "li", "table", "thead", "tbody", "tr", "th", "td"}
+
+
+def test_markdown_escapes_without_character_references():
+    """Prefect's first UI would show `&#45;0.5` for a negative coefficient."""
+    table = Table({"cause": ["a_b|&"], "value": ["-0.5"], "interval": ["[-0.6, -0.4]"]})
+    row = as_markdown(Section("Edges", [table])).splitlines()[-1]
+    assert row == r"| a\_b\|\& | \-0.5 | \[-0.6, -0.4\] |"
 
 
 def test_csv_holds_no_formula_and_gives_the_names_back(files):
