@@ -115,7 +115,7 @@ def _open_netcdf(files: Any, path: str, url: str) -> Any:
 
     classic = files.cat_file(path, start=0, end=3) == b"CDF"
     if not (classic or all(map(importlib.util.find_spec, ("h5netcdf", "h5py")))):
-        raise InputError(f"reading {url} needs h5netcdf: pip install 'lvlingam[netcdf]'")
+        raise InputError(f"reading {url} needs two packages: pip install h5netcdf h5py")
     try:
         return xarray.open_dataset(
             path if "file" in files.protocol else files.open(path),

@@ -95,7 +95,7 @@ def _workbook(file: File) -> Iterator[Any]:
     try:
         import openpyxl
     except ImportError:
-        raise InputError(f"{file.name} needs openpyxl: pip install 'lvlingam[excel]'") from None
+        raise InputError(f"reading {file.name} needs a package: pip install openpyxl") from None
     content = io.BytesIO(file.read(0, file.size))
     try:
         with warnings.catch_warnings():

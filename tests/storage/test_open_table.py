@@ -155,7 +155,7 @@ def test_sheets(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="no sheet 'three'"):
         open_table(path, ReadOptions(sheet="three"))
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(InputError, match=r"pip install 'lvlingam\[excel\]'"):
+    with pytest.raises(InputError, match="pip install openpyxl"):
         open_table(path)
 
 
@@ -246,7 +246,6 @@ def test_opening_outlasts_a_passing_error(monkeypatch):
 
 
 def test_a_web_server_without_ranges(tmp_path):
-    pytest.importorskip("aiohttp")
     FRAME[:50].to_csv(tmp_path / "1.csv.gz")
     FRAME[50:].to_parquet(tmp_path / "2.parquet")
     handler = partial(SimpleHTTPRequestHandler, directory=tmp_path)
