@@ -108,7 +108,7 @@ class CheckpointedRunner(Runner):
             self.show_progress(task, done, total)
 
     def show_progress(self, task: str, done: int, total: int) -> None:
-        self.log(f"{done / total:8.0%}  {task} ({done:,} of {total:,})")
+        self.log(f"{done / total:8.0%}  {task} ({done:,} of {total:,} parts)")
 
     def show_result(self, result: Result) -> None:
         computed = sum(stage["status"] == "computed" for stage in self.stages)

@@ -147,6 +147,15 @@ class Cluster:
         return self._client
 
 
+def check_address(address: str) -> None:
+    from distributed.comm import get_address_host_port
+
+    try:
+        get_address_host_port(address)
+    except ValueError:
+        raise InputError(f"--scheduler must be like tcp://HOST:PORT, not {address!r}") from None
+
+
 def connect(address: str) -> Any:
     """A client of the scheduler at `address`, which leaves the caller's own default client be."""
     from distributed import Client

@@ -10,6 +10,8 @@ from lvlingam import report
 from lvlingam.flows import sequence
 from lvlingam.flows.change import describe_change
 from lvlingam.flows.checkpointed import CheckpointedRunner
+from lvlingam.flows.cluster import check_address
+from lvlingam.flows.measure import screen
 from lvlingam.result import Result
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.settings import Knowledge, Settings
@@ -46,9 +48,14 @@ class Job:
         return cls(data, RunFolder(parameters["out"]), reading, settings, scheduler)
 
     def check(self) -> None:
-        """Raise for whatever is wrong that shows without a pass over the rows."""
+        """Raise for whatever is wrong that shows sooner than a Prefect server starts."""
         self.folder.check()
-        sequence.check(open_table(self.data, self.reading), self.settings)
+        table = open_table(self.data, self.reading)
+        sequence.check(table, self.settings)
+        if self.scheduler:
+            check_address(self.scheduler)
+        if table.small:
+            screen(table)
         self.folder.claim()
 
     def run(self, runner: type[CheckpointedRunner] = CheckpointedRunner) -> Result:

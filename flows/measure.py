@@ -90,6 +90,12 @@ def measure(table: Table, run: Runner) -> Measured:
     return Measured(summary.names, source, moments, warnings + summary.warnings, summary.dropped)
 
 
+def screen(table: Table) -> None:
+    """Raise what the first pass would, without its higher moments."""
+    names = list(table.columns)
+    _checked(_merged([_piece(part, names, Orders(2, 2), 0) for part in table.parts]), names)
+
+
 def _summary(name: str, rows: Rows, run: Runner, left_out: Sequence[str] = ()) -> Summary:
     if len(rows.columns) < 2:
         usable = f"only {quoted(rows.columns)} is usable" if rows.columns else "none is usable"

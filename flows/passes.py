@@ -1,7 +1,6 @@
 """One pass over a table: its parts are read by workers, and come back in order."""
 
 import hashlib
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,12 +12,11 @@ import numpy as np
 from lvlingam.flows.cluster import workers
 from lvlingam.flows.runner import Runner
 from lvlingam.stages.moments import GROUPS
+from lvlingam.storage.inputs.files import retried
 from lvlingam.storage.inputs.table import Part
 
 R = TypeVar("R")
 
-RETRY_SECONDS = (0.5, 3.0)
-LASTING = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError)
 WAVE = 64  # tasks handed to Dask at once, which bounds the results that wait for their turn
 
 
@@ -50,14 +48,7 @@ def digest(*values: object) -> str:
 
 def read(part: Part, columns: Sequence[str]) -> np.ndarray:
     """A part's rows. Errors that may pass, such as a dropped connection, are tried again."""
-    for wait in RETRY_SECONDS:
-        try:
-            return part.read(columns)
-        except LASTING:
-            raise
-        except OSError:
-            time.sleep(wait)
-    return part.read(columns)
+    return retried(lambda: part.read(columns))
 
 
 def in_order(

@@ -1,6 +1,6 @@
 """What only all the rows can tell: missing values, and columns that would mislead the method."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,6 +74,10 @@ def combine(parts: Sequence[Census]) -> Census:
     )
 
 
+def rows_needed(columns: int) -> int:
+    return max(LEAST_ROWS, columns + 2)
+
+
 def constant_columns(census: Census, names: Sequence[str]) -> list[str]:
     """The columns with one value, or none."""
     if census.rows < LEAST_ROWS:
@@ -85,7 +89,7 @@ def constant_columns(census: Census, names: Sequence[str]) -> list[str]:
 def check(census: Census, moments: Moments | None, names: Sequence[str]) -> list[str]:
     """Raise `InputError` if the table cannot be analysed; otherwise return its warnings."""
     gaps = ", ".join(f"{name!r}: {n:,}" for name, n in missing_counts(census, names).items())
-    needed = max(LEAST_ROWS, len(names) + 2)
+    needed = rows_needed(len(names))
     if moments is None or census.complete < needed:
         cause = f" are complete, of {census.rows:,} (missing values in {gaps})" if gaps else ""
         raise InputError(
@@ -113,12 +117,13 @@ def missing_counts(census: Census, names: Sequence[str]) -> dict[str, int]:
     return {name: int(n) for name, n in zip(names, census.missing, strict=True) if n}
 
 
-def quoted(names: Iterable[str]) -> str:
-    return ", ".join(map(repr, names))
+def quoted(names: Sequence[str], most: int | None = None) -> str:
+    more = len(names) - len(names[:most])
+    return ", ".join(map(repr, names[:most])) + (f" and {more} more" if more else "")
 
 
 def _named(names: Sequence[str], marks: Any) -> str:
-    return quoted(name for name, marked in zip(names, marks, strict=True) if marked)
+    return quoted([name for name, marked in zip(names, marks, strict=True) if marked])
 
 
 def _shape_warnings(census: Census, names: Sequence[str]) -> list[str]:

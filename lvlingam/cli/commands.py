@@ -133,14 +133,16 @@ def simulate(arguments: Namespace) -> None:
     from lvlingam.storage.simulated import check_target, write_table
 
     out = Path(arguments.out).expanduser()
+    truth_file = arguments.truth and Path(arguments.truth).expanduser()
     check_target(out)
-    for path in filter(None, (out, arguments.truth)):
+    for path in filter(None, (out, truth_file)):
         if os.path.lexists(path) and not arguments.force:
             raise InputError(f"{path} exists; choose another name, or pass --force")
     frame, truth = _draw(arguments)
     write_table(frame, out)
-    if arguments.truth:
-        Path(arguments.truth).write_text(json.dumps(truth.to_dict(), indent=1) + "\n")
+    if truth_file:
+        truth_file.parent.mkdir(parents=True, exist_ok=True)
+        truth_file.write_text(json.dumps(truth.to_dict(), indent=1) + "\n")
     say(f"Wrote {len(frame):,} rows to {out}")
     print(truth)
 

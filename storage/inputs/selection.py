@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lvlingam.stages.errors import InputError
+from lvlingam.stages.screening import LEAST_ROWS, quoted, rows_needed
 from lvlingam.storage.inputs.options import ReadOptions
 from lvlingam.storage.inputs.table import Part, Source, Table, part_key
 
 WIDEST = 64
-LEAST_ROWS = 20
 SMALL_VALUES = 500_000  # a table up to this size is its own sample
 LISTED = 20
 
@@ -44,19 +44,20 @@ def select(
         parts = [Masked(part, codes) for part in parts]
 
     rows = sum(part.rows for part in parts)
-    if columns and rows * len(columns) <= SMALL_VALUES and all(s.cheap for s in sources):
+    small = rows * len(columns) <= SMALL_VALUES and all(source.cheap for source in sources)
+    if columns and small:
         with suppress(OSError):  # the pass will try again, and report it if it lasts
             rows, constant = _look_at_all(parts, columns)
             if constant and chosen:
                 raise InputError(
-                    f"constant or empty, so of no use as a variable: {_quoted(constant, None)}"
+                    f"constant or empty, so of no use as a variable: {quoted(constant)}"
                 )
             if constant:
-                warnings.append(f"Left out as constant or empty: {_quoted(constant, None)}.")
+                warnings.append(f"Left out as constant or empty: {quoted(constant)}.")
                 left_out |= dict.fromkeys(constant, "")
                 columns = [column for column in columns if column not in constant]
     _check_shape(name, rows, columns, list(left_out))
-    return Table(name, tuple(columns), tuple(parts), chosen, tuple(warnings))
+    return Table(name, tuple(columns), tuple(parts), chosen, tuple(warnings), small)
 
 
 @dataclass(frozen=True)
@@ -141,7 +142,7 @@ def _check_shape(name: str, rows: int, columns: Sequence[str], left_out: Sequenc
         usable = f"only {_quoted(columns)} is usable" if columns else "none is usable"
         cause = f" (text, dates or constant: {_quoted(left_out)})" if left_out else ""
         raise InputError(f"{name}: at least two numeric columns are needed, but {usable}{cause}")
-    needed = max(LEAST_ROWS, len(columns) + 2)
+    needed = rows_needed(len(columns))
     if rows < needed:
         turned = "; are rows and columns swapped?" if rows < len(columns) else ""
         raise InputError(
@@ -159,6 +160,5 @@ def _repeated(names: Iterable[str]) -> list[str]:
     return [name for name, count in Counter(names).items() if count > 1]
 
 
-def _quoted(names: Sequence[str], most: int | None = LISTED) -> str:
-    more = len(names) - len(names[:most])
-    return ", ".join(map(repr, names[:most])) + (f" and {more} more" if more else "")
+def _quoted(names: Sequence[str]) -> str:
+    return quoted(names, LISTED)

@@ -51,6 +51,7 @@ class Table:
     parts: tuple[Part, ...]
     chosen: bool = False  # the user named the columns, so leaving one out would be an error
     warnings: tuple[str, ...] = ()
+    small: bool = False  # reading all of it takes a moment
 
 
 def part_key(*values: object) -> str:

@@ -20,7 +20,7 @@ from lvlingam.storage.inputs.files import STORE_MARKERS, filesystem, stamp, with
 
 PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 CHUNK_FILE = re.compile(r"(c[./])?\d+([./]\d+)?")
-LEAST_ROWS = 1000
+LEAST_PART_ROWS = 1000
 GROWTH = 16
 
 # Each array with its columns, the axis of its rows and its packing; then the other variables.
@@ -106,7 +106,7 @@ def _ranges(rows: int, chunk: int, width: int) -> Iterator[tuple[int, int]]:
     """
     start, most = 0, arrays.part_rows(width)
     while start < rows:
-        size = max(min(start // GROWTH, most) // chunk, -(-LEAST_ROWS // chunk)) * chunk
+        size = max(min(start // GROWTH, most) // chunk, -(-LEAST_PART_ROWS // chunk)) * chunk
         yield start, min(start + size, rows)
         start += size
 

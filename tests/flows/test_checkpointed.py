@@ -75,7 +75,8 @@ def test_only_long_work_shows_progress(tmp_path, capsys, monkeypatch):
     for seconds, done in ((60, 1), (60, 4), (0, 1), (60, 2), (60, 4)):
         monkeypatch.setattr(checkpointed, "PROGRESS_SECONDS", seconds)
         run.progress("pass", done, 4)
-    assert capsys.readouterr().err == "     25%  pass (1 of 4)\n    100%  pass (4 of 4)\n"
+    shown = capsys.readouterr().err
+    assert shown == "     25%  pass (1 of 4 parts)\n    100%  pass (4 of 4 parts)\n"
 
 
 def result(variables, edges, Lambda, verdict="good", rows=100):

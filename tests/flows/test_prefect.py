@@ -101,7 +101,7 @@ def test_the_ui_shows_what_was_cached_and_the_result(prefect_server, cli):
 
 
 def test_bad_input_inside_the_flow_gets_one_line_and_fails_the_run(prefect_server):
-    frame, _ = simulate("bow", rows=3000)
+    frame, _ = simulate("bow", rows=200_000)  # too many to be checked beforehand
     frame.assign(double=2 * frame["x0"]).to_parquet("bad.parquet")
     done = call(prefect_server, *LVLINGAM, "run", "bad.parquet", "--out", "out")
     assert done.returncode == 2 and "Traceback" not in done.stderr

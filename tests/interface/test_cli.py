@@ -68,6 +68,8 @@ def test_flags_reach_the_settings():
         ("run data.csv --out out --method paper-oracle", "true graph"),
         ("run data.csv --out out --method paper-oracle --truth short.csv", "short.csv"),
         ("run data.csv --out out --decimal ;", "decimal"),
+        ("run data.csv --out out --scheduler localhost", "tcp://HOST:PORT"),
+        ("run data.csv --out out --scheduler tpc://127.0.0.1:8786", "tpc://"),
         ("run data.csv --out .", "not lvlingam's"),
         ("run data.csv --out data.csv", "is a file"),
         ("run data.csv --out data.csv/out", "cannot write"),
@@ -92,6 +94,22 @@ def test_bad_input_gets_one_line_before_any_server_starts(cli, monkeypatch, line
     [message] = outcome.err.splitlines()
     assert (outcome.code, outcome.out) == (2, "") and cause in message
     assert sorted(os.listdir()) == ["data.csv", "short.csv"]
+
+
+@pytest.mark.parametrize(
+    ("extra", "cause"),
+    [
+        (lambda frame: 2 * frame.x0, "'extra' is a multiple or shifted copy of 'x0'"),
+        (lambda frame: frame.x0 + frame.x1, "'extra' is a weighted sum of 'x0', 'x1'"),
+        (lambda frame: frame.x0[:15] ** 2, "too few rows: 15 are complete"),
+    ],
+)
+def test_a_small_bad_table_is_refused_before_any_server_starts(cli, monkeypatch, extra, cause):
+    monkeypatch.setattr(server, "connected", lambda *_, **__: pytest.fail("a server was sought"))
+    simulate("instrument", rows=3000)[0].assign(extra=extra).to_csv("bad.csv", index=False)
+    outcome = cli("run", "bad.csv", "--out", "out")
+    [message] = outcome.err.splitlines()
+    assert outcome.code == 2 and cause in message and not os.path.exists("out")
 
 
 def test_earlier_results_can_be_listed_and_shown(cli):
@@ -134,10 +152,10 @@ def test_the_demo_shows_the_truth_and_is_cached_the_second_time(cli):
 def test_what_simulate_writes_reads_back(cli, suffix):
     from lvlingam.storage.inputs import open_table
 
-    for flags in (("--seed", "1"), ("--force", "--truth", "truth.json")):
+    for flags in (("--seed", "1"), ("--force", "--truth", "new/truth.json")):
         assert cli("simulate", "--out", f"new{suffix}", "--rows", "500", *flags).code == 0
     table, (frame, truth) = open_table(f"new{suffix}", ReadOptions()), simulate(rows=500)
     [part] = table.parts
     assert part.read(table.columns) == pytest.approx(frame.to_numpy(), rel=1e-12)
-    with open("truth.json") as file:
+    with open("new/truth.json") as file:
         assert json.load(file)["B"] == truth.B.tolist()
