@@ -34,8 +34,7 @@ def draw(content: Content, spelt: Callable[[str], str] = shown) -> Picture:
     effects = [*content["edges"], *content["latent_edges"]]
     total = len(effects)
     if total > MOST_EDGES:
-        effects.sort(key=lambda edge: (edge["cause"] in content["latents"], -_clarity(edge)))
-        del effects[MOST_EDGES:]
+        effects = _clearest(content)
     causes = {edge["cause"] for edge in effects}
     names = [*content["variables"], *(name for name in content["latents"] if name in causes)]
     ends = [(names.index(edge["cause"]), names.index(edge["effect"])) for edge in effects]
@@ -51,10 +50,23 @@ def draw(content: Content, spelt: Callable[[str], str] = shown) -> Picture:
     if picture.width > 1.1 * PAGE:
         picture = min(picture, Frame(scene, down=True).picture(), key=lambda p: p.width)
     if total > MOST_EDGES:
-        words = f"Only {MOST_EDGES} of {total:,} edges are drawn; edges.csv has them all."
+        words = f"Only {len(effects)} of {total:,} edges are drawn; edges.csv has them all."
         note = Text((picture.width / 2, picture.height + 16), (words,), 20, NEGATIVE)
         picture = replace(picture, height=picture.height + 36, note=note)
     return _with_legend(picture)
+
+
+def _clearest(content: Content) -> list[Content]:
+    """The edges that there is room for. A latent with only some of its children would mislead."""
+    kept = sorted(content["edges"], key=_clarity, reverse=True)[:MOST_EDGES]
+    families = (
+        [edge for edge in content["latent_edges"] if edge["cause"] == latent]
+        for latent in content["latents"]
+    )
+    for family in sorted(families, key=lambda edges: min(map(_clarity, edges)), reverse=True):
+        if len(kept) + len(family) <= MOST_EDGES:
+            kept += family
+    return kept
 
 
 def _clarity(edge: Content) -> float:

@@ -16,7 +16,7 @@ STYLE = """
 .lvlingam h2 { margin: 28px 0 6px; font-size: 18px }
 .lvlingam p, .lvlingam ul { margin: 6px 0; max-width: 52em }
 .lvlingam .lead, .lvlingam figcaption { max-width: none; color: #55616e }
-.lvlingam figure { margin: 20px 0; text-align: center }
+.lvlingam figure { margin: 20px 0; text-align: center; overflow-x: auto }
 .lvlingam figcaption { font-size: 13px }
 .lvlingam svg { max-width: 100%; height: auto }
 .lvlingam .scroll { overflow-x: auto }

@@ -99,7 +99,7 @@ def total_effects(content: Content) -> list[Section]:
 
 def _effects(effects: list[Content], heading: str) -> Table:
     def doubt(effect: Content) -> str:
-        others = " or ".join(map(number, effect["alternatives"]))
+        others = " or ".join(dict.fromkeys(map(number, effect["alternatives"])))
         return (
             "" if effect["identified"] else "not identified" + (others and f"; could be {others}")
         )

@@ -6,6 +6,7 @@ from html import escape
 from lvlingam.report.shapes import DASHES, STROKE, Arrow, Box, Picture, Point, Text
 
 FONTS = "system-ui, 'Segoe UI', Helvetica, Arial, sans-serif"
+SMALLEST = 0.6  # a page scrolls rather than shrink the names further
 
 
 def as_svg(picture: Picture, description: str) -> str:
@@ -18,7 +19,7 @@ def as_svg(picture: Picture, description: str) -> str:
         f'<svg xmlns="http://www.w3.org/2000/svg" class="lvlingam-graph" role="img" '
         f'aria-label="{escape(description)}" width="{zoom * width:.0f}" '
         f'height="{zoom * height:.0f}" viewBox="{left} 0 {width} {height}" '
-        f'font-family="{FONTS}" text-anchor="middle">',
+        f'font-family="{FONTS}" text-anchor="middle" style="min-width:{SMALLEST * width:.0f}px">',
         f"<style>{focus}{{opacity:.12}}.lvlingam-graph .edge:hover .line{{stroke-width:3}}</style>",
         f'<rect x="{left}" width="{width}" height="{height}" fill="#fff"/>',
         *map(_arrow, picture.arrows),

@@ -99,6 +99,16 @@ def test_a_graph_too_dense_to_follow_keeps_its_clearest_edges_and_says_so():
     assert "Only 150 of 195 edges" in report.graph(result)
 
 
+def test_a_crowded_picture_has_each_latent_whole_or_not_at_all():
+    content = made_up([f"v{i}" for i in range(7)], np.eye(7, k=-1), np.ones((7, 30))).to_dict()
+    for edge in content["latent_edges"][::7]:
+        edge["interval"] = [1, 1]  # a first child's loading is fixed, so nothing is clearer
+    picture = draw(content)
+    causes = [arrow.ends[0] for arrow in picture.arrows if arrow.ends]
+    assert [causes.count(i) for i in range(7, len(picture.boxes))] == [7] * 20
+    assert picture.note.lines[0].startswith("Only 146 of 216 edges")
+
+
 def test_only_unidentified_edges_are_dashed():
     picture = draw(instrument(unidentified=[("wet", "slip")]).to_dict())
     dashed = [arrow.label.lines for arrow in picture.arrows if arrow.dashed]

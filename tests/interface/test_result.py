@@ -174,3 +174,9 @@ def test_numbers_keep_three_digits_at_any_scale():
         assert float(number(value)) == pytest.approx(value, rel=0.005, abs=0)
         assert not number(value).endswith(".")
     assert span([1.00001, 1.00004]) == "[1.00001, 1.00004]"
+
+
+def test_alternatives_that_print_alike_are_listed_once():
+    content = instrument(unidentified=DOUBT).to_dict()
+    content["edges"][1]["alternatives"] = [170.01, 170.02, 171]
+    assert "could be 170 or 171\n" in str(Result(content))
