@@ -2,9 +2,12 @@
 
 import dataclasses
 import hashlib
+import threading
 import time
 import typing
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import copy_context
 from typing import Any
 
 import numpy as np
@@ -16,6 +19,7 @@ from lvlingam.storage.checkpoints import Checkpoint, Checkpoints, checkpoint_nam
 from lvlingam.storage.folder import RunFolder
 
 PROGRESS_SECONDS = 2.0
+HEARTBEAT_SECONDS = 20.0
 
 
 class CheckpointedRunner(Runner):
@@ -44,7 +48,8 @@ class CheckpointedRunner(Runner):
 
         def compute() -> R:
             first = len(self.pieces)
-            record = stage(*inputs, **settings)
+            with self._heartbeat(name):
+                record = stage(*inputs, **settings)
             made = Checkpoint(record, sorted(set(self.pieces[first:])))
             return self.store.save(checkpoint, made, kind, self.variables)
 
@@ -106,6 +111,25 @@ class CheckpointedRunner(Runner):
             (self._unfinished.add if done < total else self._unfinished.remove)(task)
             self._last_report = time.monotonic()
             self.show_progress(task, done, total)
+
+    @contextmanager
+    def _heartbeat(self, name: str) -> Iterator[None]:
+        """A search cannot tell how far it is, but can show that it has not hung."""
+        start, ended = time.monotonic(), threading.Event()
+
+        def beat() -> None:
+            while not ended.wait(HEARTBEAT_SECONDS):
+                if (now := time.monotonic()) - self._last_report >= HEARTBEAT_SECONDS:
+                    self.log(f"working   {name} ({now - start:.0f} s)")
+
+        # Prefect's logger finds its task through the context.
+        thread = threading.Thread(target=copy_context().run, args=[beat], daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            ended.set()
+            thread.join()
 
     def show_progress(self, task: str, done: int, total: int) -> None:
         self.log(f"{done / total:8.0%}  {task} ({done:,} of {total:,} parts)")

@@ -1,3 +1,4 @@
+import queue
 from dataclasses import dataclass
 
 import numpy as np
@@ -77,6 +78,20 @@ def test_only_long_work_shows_progress(tmp_path, capsys, monkeypatch):
         run.progress("pass", done, 4)
     shown = capsys.readouterr().err
     assert shown == "     25%  pass (1 of 4 parts)\n    100%  pass (4 of 4 parts)\n"
+
+
+def test_a_long_stage_without_parts_shows_that_it_is_working(tmp_path, monkeypatch):
+    monkeypatch.setattr(checkpointed, "HEARTBEAT_SECONDS", 0.01)
+    run, said = CheckpointedRunner(Settings(), RunFolder(tmp_path)), queue.Queue()
+    run.log = said.put
+
+    @stage(version=1)
+    def search() -> Values:
+        assert said.get(timeout=60).startswith("working   refine (")
+        return Values(np.ones(1))
+
+    with run.store.folder.locked(print):
+        assert run("refine", search).values == [1]
 
 
 def result(variables, edges, Lambda, verdict="good", rows=100):
