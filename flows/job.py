@@ -10,7 +10,7 @@ from lvlingam import report
 from lvlingam.flows import sequence
 from lvlingam.flows.change import describe_change
 from lvlingam.flows.checkpointed import CheckpointedRunner
-from lvlingam.flows.cluster import check_address
+from lvlingam.flows.cluster import ambient, check_address
 from lvlingam.flows.measure import screen
 from lvlingam.result import Result
 from lvlingam.stages.errors import InputError
@@ -67,7 +67,8 @@ class Job:
         with self.folder.locked(waiting=run.log) as waited:
             if waited:  # the data may have changed meanwhile
                 table = open_table(self.data, self.reading)
-            content = sequence.discover(table, run)
+            with ambient(self.scheduler):
+                content = sequence.discover(table, run)
             content |= {"stages": run.stages, "rows_read": run.rows_read}
             content["change"] = self._change(content)
             result = Result(content)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lvlingam import arguments
+from lvlingam.flows.cluster import ambient
 from lvlingam.flows.runner import Runner
 from lvlingam.flows.sequence import check, discover
 from lvlingam.report.names import printable
@@ -121,7 +122,8 @@ class LvLiNGAM:
         given["truth"] = arguments.support(given["truth"])
         settings = Settings(**{field.name: given[field.name] for field in fields(Settings)})
         check(table, settings)
-        content = discover(table, Runner(settings, scheduler=given["scheduler"]))
+        with ambient(given["scheduler"]):
+            content = discover(table, Runner(settings, scheduler=given["scheduler"]))
 
         self.result_ = result = Result(content)
         self.adjacency_matrix_ = np.array(content["B"], dtype=float)

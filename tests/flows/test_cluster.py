@@ -9,16 +9,17 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
-import dask
 import numpy as np
 import pytest
 import zarr
 
+from lvlingam import LvLiNGAM, Result
 from lvlingam.flows import cluster
 from lvlingam.flows.bootstrap import replicate
 from lvlingam.flows.measure import measure
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.graph import Graph
+from lvlingam.stages.paper.replicates import Equations
 from lvlingam.storage.inputs.array_files import store_parts
 from lvlingam.storage.inputs.arrays import ArrayPart
 from tests.measuring import Keeper, measured, mixed, noisy_graph, opened_table, pair_cumulants
@@ -83,15 +84,29 @@ def test_data_that_the_workers_cannot_see_is_named(running, tmp_path):
         measure(table, Keeper()(scheduler=running[0]))
 
 
-def test_the_bootstrap_and_the_stages_own_tasks_run_on_the_cluster(running):
-    (address, workers), start = running, Graph(np.zeros((2, 2)), np.zeros((2, 0)))
+def test_the_bootstrap_runs_on_the_cluster(running):
+    address, start = running[0], Graph(np.zeros((2, 2)), np.zeros((2, 0)))
     remote, local = (
         [g.B for g in replicate(Keeper()(bootstrap=25, scheduler=at), "b", noisy_graph, start)]
         for at in (address, None)
     )
     np.testing.assert_array_equal(remote, local)
-    with cluster.ambient(address):
-        assert dask.delayed(os.getpid)().compute() in [worker.pid for worker in workers]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_papers_bootstrap_test_runs_on_the_cluster(running, tmp_path, monkeypatch, cli):
+    data, out = tmp_path / "chain.npy", tmp_path / "out"
+    np.save(data, np.random.default_rng(0).exponential(size=(200_000, 3)).cumsum(axis=1))
+    model = LvLiNGAM(method="paper", max_latents=1, bootstrap=30)
+    local = model.fit(data).adjacency_matrix_
+    monkeypatch.setattr(Equations, "draw", lambda *_: 1 / 0)  # in this process only
+    with pytest.raises(ZeroDivisionError):
+        model.fit(data)
+    remote = model.set_params(scheduler=running[0]).fit(data).adjacency_matrix_
+    np.testing.assert_allclose(remote, local, 1e-9)
+    flags = f"--method paper --max-latents 1 --bootstrap 30 --scheduler {running[0]} --no-server"
+    assert cli("run", data, "--out", out, *flags.split()).code == 0
+    np.testing.assert_allclose(Result.load(out).B, local, 1e-9)
 
 
 def test_a_worker_killed_in_the_middle_of_a_pass_changes_nothing(running, tmp_path):
