@@ -28,7 +28,7 @@ def select(
     columns = _wanted(name, sources, options)
     left_out = _non_numeric(sources, columns)
     if left_out:
-        examples = ", ".join(f"{column!r} ({example})" for column, example in left_out.items())
+        examples = _with_examples(left_out)
         if chosen:
             raise InputError(f"{name}: text or dates, so of no use as a variable: {examples}")
         warnings.append(f"Left out as text or dates: {examples}.")
@@ -54,9 +54,9 @@ def select(
                 )
             if constant:
                 warnings.append(f"Left out as constant or empty: {quoted(constant)}.")
-                left_out |= dict.fromkeys(constant, "")
+                left_out |= dict.fromkeys(constant, "constant or empty")
                 columns = [column for column in columns if column not in constant]
-    _check_shape(name, rows, columns, list(left_out))
+    _check_shape(name, rows, columns, left_out)
     return Table(name, tuple(columns), tuple(parts), chosen, tuple(warnings), small)
 
 
@@ -135,12 +135,12 @@ def _look_at_all(parts: Sequence[Part], columns: Sequence[str]) -> tuple[int, li
     return len(values), [column for column, kept in zip(columns, varies, strict=True) if not kept]
 
 
-def _check_shape(name: str, rows: int, columns: Sequence[str], left_out: Sequence[str]) -> None:
+def _check_shape(name: str, rows: int, columns: Sequence[str], left_out: dict[str, str]) -> None:
     if not rows:
         raise InputError(f"{name} has no rows")
     if len(columns) < 2:
         usable = f"only {_quoted(columns)} is usable" if columns else "none is usable"
-        cause = f" (text, dates or constant: {_quoted(left_out)})" if left_out else ""
+        cause = f"; left out: {_with_examples(left_out, LISTED)}" if left_out else ""
         raise InputError(f"{name}: at least two numeric columns are needed, but {usable}{cause}")
     needed = rows_needed(len(columns))
     if rows < needed:
@@ -158,6 +158,11 @@ def _check_shape(name: str, rows: int, columns: Sequence[str], left_out: Sequenc
 
 def _repeated(names: Iterable[str]) -> list[str]:
     return [name for name, count in Counter(names).items() if count > 1]
+
+
+def _with_examples(left_out: dict[str, str], most: int | None = None) -> str:
+    items = [f"{column!r} ({example})" for column, example in left_out.items()]
+    return ", ".join(items[:most]) + (", …" if len(items[:most]) < len(items) else "")
 
 
 def _quoted(names: Sequence[str]) -> str:

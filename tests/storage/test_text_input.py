@@ -225,7 +225,10 @@ def test_the_first_rows_alone_do_not_decide_a_column(load):
         (with_line(30, "1,-inf,3"), "infinite values in 'b'"),
         (CLEAN[: CLEAN.index("\n", 200)], "too few rows"),
         (FRAME[["b"]].to_csv(index=False), "only 'b' is usable"),
-        (FRAME.assign(b="x", c=1).to_csv(index=False), "only 'größe' is usable"),
+        (
+            FRAME.assign(b="(0.5)", c=1).to_csv(index=False),
+            "only 'größe' is usable; left out: 'b' ('(0.5)'), 'c' (constant or empty)",
+        ),
         (bytes(range(256)) * 9, "neither text nor a known format"),
     ],
     ids=range(18),
