@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from lvlingam.flows import outcome
+from lvlingam.flows.bootstrap import replicate
 from lvlingam.flows.measure import measure
 from lvlingam.flows.runner import Runner
 from lvlingam.stages import paper, refined, relvlingam
@@ -19,10 +20,12 @@ from lvlingam.stages.cumulants import STORED_WIDTH, CumulantSource, Stored
 from lvlingam.stages.fitting.evidence import Evidence, gather_evidence
 from lvlingam.stages.fitting.objective import STRICT
 from lvlingam.stages.graph import Graph
+from lvlingam.stages.paper.oracle import check_truth
 from lvlingam.stages.records import stage
+from lvlingam.stages.refined.exogeneity import Exogeneity, find_roots
 from lvlingam.stages.refined.refine import Refined, refine, resampled_graph
 from lvlingam.stages.settings import Settings
-from lvlingam.stages.topdown import Method, PairTests, Search, begin, source_triples
+from lvlingam.stages.topdown import Method, PairTests, Search, State, begin, source_triples
 from lvlingam.stages.trust import assess
 from lvlingam.storage.folder import FORMAT_VERSION
 from lvlingam.storage.inputs.table import Table
@@ -30,9 +33,9 @@ from lvlingam.storage.inputs.table import Table
 METHODS = {
     "refined": refined.REFINED,
     "paper": paper.PAPER,
-    "paper-oracle": getattr(paper, "ORACLE", paper.PAPER),
-    "relvlingam": getattr(relvlingam, "ORIGINAL", paper.PAPER),
-    "relvlingam-modified": getattr(relvlingam, "MODIFIED", paper.PAPER),
+    "paper-oracle": paper.ORACLE,
+    "relvlingam": relvlingam.ORIGINAL,
+    "relvlingam-modified": relvlingam.MODIFIED,
 }
 REFINE_ROUNDS = 3
 
@@ -45,14 +48,13 @@ class Found:
     tests: list[PairTests]
     searches: list[Search]
     evidence: Evidence | None = None
+    exogeneity: Exogeneity | None = None
 
 
 def check(table: Table, settings: Settings) -> None:
     """Refuse settings that do not suit the table, before any row is read."""
     resolve(settings.knowledge, table.columns)
     if settings.truth is not None:
-        from lvlingam.stages.paper.oracle import check_truth
-
         check_truth(settings.truth, len(table.columns))
 
 
@@ -104,15 +106,18 @@ def find_graph(
     data: CumulantSource, names: Sequence[str], constraints: Constraints, run: Runner
 ) -> Found:
     """The graph by the method of the run's settings."""
-    found = top_down(data, names, METHODS[run.settings.method], constraints, run)
-    if run.settings.method != "refined":
+    method = METHODS[run.settings.method]
+    state = run("pair-cumulants", begin, data, method.order(len(names), run.settings.max_latents))
+    found = top_down(data, state, names, method, constraints, run)
+    if method is not refined.REFINED:
         return found
+    exogeneity = run("roots", find_roots, data, state)
     # The evidence is laid out along a graph's residuals, so a changed graph calls for it anew.
     for i in range(1, REFINE_ROUNDS + 1):
         suffix, start = f"-{i}" if i > 1 else "", found.graph
         evidence = run(f"evidence{suffix}", gather_evidence, data, start)
-        graph = run(f"refine{suffix}", refine, evidence, start, constraints)
-        found = replace(found, graph=graph, evidence=evidence)
+        graph = run(f"refine{suffix}", refine, evidence, start, exogeneity, constraints)
+        found = replace(found, graph=graph, evidence=evidence, exogeneity=exogeneity)
         if evidence.joint or np.array_equal(graph.B != 0, start.B != 0):
             break
     return found
@@ -120,13 +125,13 @@ def find_graph(
 
 def top_down(
     data: CumulantSource,
+    state: State,
     names: Sequence[str],
     method: Method,
     constraints: Constraints,
     run: Runner,
 ) -> Found:
     """Algorithm 1: remove one source after another, then assemble B and Λ."""
-    state = run("pair-cumulants", begin, data, method.order(len(names), run.settings.max_latents))
     tests: list[PairTests] = []
     searches: list[Search] = []
     for i in range(1, len(names)):
@@ -147,12 +152,9 @@ def bootstrap(
     """The graphs of the resamples. None of them reads a row."""
     if not run.settings.bootstrap:
         return []
-    from lvlingam.flows.bootstrap import replicate
-
     if found.evidence:
-        return replicate(
-            run, "bootstrap", resampled_graph, found.evidence, found.graph, constraints
-        )
+        inputs = (found.evidence, found.graph, found.exogeneity, constraints)
+        return replicate(run, "bootstrap", resampled_graph, *inputs)
     if isinstance(data, Stored):
         plain = replace(run.settings, bootstrap=0)
         return replicate(run, "bootstrap", resampled_top_down, data, names, constraints, plain)

@@ -25,6 +25,7 @@ from lvlingam.stages.errors import InputError
 from lvlingam.stages.graph import Graph
 from lvlingam.stages.records import Floats
 from lvlingam.stages.settings import Settings
+from lvlingam.stages.topdown import begin
 from lvlingam.storage.inputs import ReadOptions, open_table
 
 NAMES = ("raf", "mek", "erk", "akt")
@@ -71,7 +72,8 @@ def readings(X: Floats, resamples: int) -> Iterator[Row]:
     for label, values in (("levels", X), ("logarithms", np.log(X))):
         data = source(values, run)
         for reading in READINGS:
-            graph = top_down(data, NAMES, reading.method, FREE, run).graph
+            state = begin(data, reading.method.order(len(NAMES), run.settings.max_latents))
+            graph = top_down(data, state, NAMES, reading.method, FREE, run).graph
             same = "yes" if set(edges(graph)) == REPORTED else "no"
             yield label, reading.standardised, reading.form, reading.ties, *described(graph), same
 

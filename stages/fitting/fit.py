@@ -126,21 +126,22 @@ def _weight_covariance(linear: Linear, tangents: Floats, covariance: Floats) -> 
     return solve(linear.gram, np.eye(len(slopes))) + slopes @ covariance @ slopes.T
 
 
-def without_weak_edges(fit: Fit, cost: float, keep: Bools, most: int) -> Floats | None:
-    """Drop up to `most` edges whose Wald statistic is under `cost`, weakest first.
+def without_weak_edges(fit: Fit, prices: Floats, most: int) -> Floats | None:
+    """Drop up to `most` edges whose Wald statistic is under their price, weakest first.
 
     The others follow each drop by the quadratic model of J. None if no edge is that weak.
     """
-    theta, covariance = fit.coefficients[fit.free], fit.covariance.copy()
-    droppable, dropped = ~keep[fit.free], np.zeros(len(theta), dtype=bool)
-    while droppable.any() and dropped.sum() < most:
-        wald = np.where(droppable, theta**2 / np.maximum(covariance.diagonal(), 1e-300), np.inf)
-        k = wald.argmin()
-        if wald[k] >= cost:
+    theta, covariance, prices = fit.coefficients[fit.free], fit.covariance, prices[fit.free]
+    dropped = np.zeros(len(theta), dtype=bool)
+    while dropped.sum() < most:
+        wald = theta**2 / np.maximum(covariance.diagonal(), 1e-300)
+        weak = np.flatnonzero((wald < prices) & ~dropped)
+        if not len(weak):
             break
+        k = weak[(wald[weak] / prices[weak]).argmin()]
         gain = covariance[k] / covariance[k, k]
         theta, covariance = theta - gain * theta[k], covariance - np.outer(gain, covariance[k])
-        droppable[k], dropped[k] = False, True
+        dropped[k] = True
     if not dropped.any():
         return None
     coefficients = fit.coefficients.copy()

@@ -15,7 +15,8 @@ from scipy.linalg.lapack import dposv
 from lvlingam.stages.fitting.evidence import Evidence, gaussian_variances
 from lvlingam.stages.records import Floats
 
-TUNE = dict(prior=1.0, rho=0.2)
+# Covariances can be matched by a linear model even where it is wrong, so they get less tolerance.
+COVARIANCE_SHARE = 0.2
 
 # Parameters -> (mixing, left, right), with ∂mixing/∂θ_k = outer(left[:, k], right[k]).
 Chart = Callable[[Floats], tuple[Floats, Floats, Floats]]
@@ -63,8 +64,7 @@ class Objective:
         self.orders = np.arange(2, evidence.order + 1)
         self.work = 0.0  # multiplications so far, roughly
         degrees = evidence.powers.sum(axis=1)
-        # Covariances can be matched by a linear model even where it is wrong, so they get less.
-        slack = allowance.tolerance * np.where(degrees == 2, TUNE["rho"], 1.0)
+        slack = allowance.tolerance * np.where(degrees == 2, COVARIANCE_SHARE, 1.0)
         weighting = evidence.guarded + np.diag(slack**2 * gaussian_variances(evidence.powers))
         slots, powers, values, whiteners = [], [], [], []
         for blocks, terms in _distinct_terms(evidence):

@@ -50,7 +50,7 @@ def parent_child_search(
     own = int(np.minimum(np.abs(effects) / unit[:, None], 0.2).sum(axis=0).argmin())
     columns = np.zeros((len(state.scale), effects.shape[1]))
     columns[tests.source], columns[others] = 1.0, effects
-    # What is left of a variable's effect once the others' residuals are held fixed.
+    # These are all the visible descendants: `assemble` and `refine` tell which are direct.
     children = [j for j, seen in zip(others, visible[:, own], strict=True) if seen]
     return Search(tests.source, children, [], columns[:, own], np.delete(columns, own, axis=1))
 
@@ -93,7 +93,7 @@ def _rank_tests(cumulants: Floats, rows: int, max_latents: int) -> tuple[Floats,
     """
     rows, full = min(rows, MOST_ROWS), cumulants.shape[-1] - 1
     order = min(full // 2, 5 if rows < 3000 else 6)
-    white = _whitened(cumulants)
+    white = whitened(cumulants)
     moments = series.to_moments(series.pack(white, 2, 2 * order), 2, 2 * order)
     _, covariance = covariances(moments, 2, order, rows)
     powers = series.exponents(2, order)[3:]
@@ -117,7 +117,7 @@ def _rank_tests(cumulants: Floats, rows: int, max_latents: int) -> tuple[Floats,
     return np.array(costs), polynomials
 
 
-def _whitened(cumulants: Floats) -> Floats:
+def whitened(cumulants: Floats) -> Floats:
     """From the cumulants of pairs (x, y), those of x and of y's residual on x, standardised."""
     order = cumulants.shape[-1] - 1
     slope = cumulants[:, 1, 1] / cumulants[:, 2, 0]

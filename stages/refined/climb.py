@@ -1,9 +1,9 @@
 """The score of a graph, and the climb to a graph that no move improves.
 
-score = J + the price of the edges, latents and noisy sensors. Lower is better.
+score = J + how impossible the sources are + the graph's price. Lower is better.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,12 +13,10 @@ from lvlingam.stages.fitting.fit import Fit, fit_graph, without_weak_edges
 from lvlingam.stages.fitting.objective import Objective
 from lvlingam.stages.records import Floats
 from lvlingam.stages.refined import moves
+from lvlingam.stages.refined.prices import Prices
 
-TUNE = dict(edge=0.8, latent=1.5, wide=4.0, imp=1.0)
-
-# A climb ends early after this much arithmetic, which only wide and badly fitting tables reach.
-# Counting it, not timing it, keeps the result the same on every machine.
-MOST_WORK = 1.5e12
+CLIMBS = 3
+WORK = 1.2e7  # the multiplications that a search may take, over the cube of the width
 
 
 @dataclass
@@ -27,34 +25,30 @@ class Climber:
 
     objective: Objective
     constraints: Constraints
-    penalty: float
+    prices: Prices
     max_latents: int
     seen: dict[Hashable, Fit] = field(default_factory=dict)
     visited: set[Hashable] = field(default_factory=set)
     failed: set[Hashable] = field(default_factory=set)
 
-    def __post_init__(self) -> None:
-        log_rows, width = np.log(self.objective.rows), len(self.objective.forms)
-        # The more edges there are to choose from, the more one of them gains by chance.
-        choice = TUNE["wide"] * np.log(max(width / 4, 1))
-        self.edge_price = self.penalty * (TUNE["edge"] * log_rows + choice)
-        self.latent_price = self.penalty * TUNE["latent"] * log_rows
-
-    def price(self, coefficients: Floats) -> float:
-        edges = np.count_nonzero(coefficients) + len(self.objective.allowance.noisy)
-        latents = coefficients.shape[1] - len(coefficients)
-        return float(self.edge_price * edges + self.latent_price * latents)
-
     def score(self, fit: Fit) -> float:
-        return fit.point.misfit + TUNE["imp"] * fit.impossibility + self.price(fit.coefficients)
+        return fit.point.misfit + fit.impossibility + self.prices.total(fit.coefficients)
 
     @property
     def exhausted(self) -> bool:
-        return self.objective.work > MOST_WORK
+        """Counting the arithmetic, not timing it, keeps the result the same on every machine."""
+        return self.objective.work > WORK * max(len(self.objective.forms), 15) ** 3
 
     @property
     def best(self) -> Fit:
         return min(self.seen.values(), key=self.score)
+
+    def climb_from(self, starts: Iterable[Floats]) -> None:
+        """Settle each start, and climb from the best few."""
+        settled = [self.settle(start) for start in starts if not (self.seen and self.exhausted)]
+        distinct = {id(fit): fit for fit in sorted(settled, key=self.score)}
+        for fit in list(distinct.values())[:CLIMBS]:
+            self.climb(fit)
 
     def climb(self, fit: Fit) -> None:
         """Take the first move that lowers the score, until none does."""
@@ -70,26 +64,26 @@ class Climber:
 
     def settle(self, start: Floats, bar: float = np.inf) -> Fit:
         """Fit and prune. A start is abandoned once its J rules out a score under `bar`."""
-        width = len(start)
+        width, prices = len(start), self.prices
         # Pruning may still save the price of some edges and a latent.
-        goal = bar - self.price(start) + self.edge_price * (2 + width) + self.latent_price
+        goal = bar - prices.total(start) + prices.edge * (2 + width) + prices.latent
         fit = self.fit(start, goal)
-        keep, most = np.zeros_like(fit.free), fit.free.size
+        needed, most = np.zeros_like(fit.free), fit.free.size
         while fit.point.misfit < goal:
-            if keep.shape != fit.free.shape:
-                keep = np.zeros_like(fit.free)
-            keep[:, :width] |= self.constraints.required_edges
-            pruned = without_weak_edges(fit, self.edge_price, keep, most)
+            if needed.shape != fit.free.shape:  # a latent is gone
+                needed = np.zeros_like(fit.free)
+            needed[:, :width] |= self.constraints.required_edges
+            pruned = without_weak_edges(fit, prices.each(fit.coefficients) * ~needed, most)
             if pruned is None:
                 break
             dropped = (fit.coefficients != 0) & (pruned == 0)
-            trial = self.fit(pruned, self.score(fit) - self.price(pruned) + self.latent_price)
+            trial = self.fit(pruned, self.score(fit) - prices.total(pruned) + prices.latent)
             if self.score(trial) < self.score(fit):
                 fit = trial
             elif dropped.sum() > 1:
                 most = int(dropped.sum()) // 2
             else:
-                keep |= dropped
+                needed |= dropped
         return fit
 
     def fit(self, start: Floats, goal: float = np.inf) -> Fit:
@@ -105,7 +99,8 @@ class Climber:
         direct, loadings = start[:, :width], start[:, width:]
         if not self.constraints.holds(direct != 0):
             direct = self.constraints.nearest(direct) * np.where(direct == 0, moves.FAINT, direct)
-        kept, shared = [], np.zeros((width, width))
+        kept: list[int] = []
+        shared = np.zeros((width, width))
         for h, children in enumerate(loadings.T != 0):
             together = np.outer(children, children) & ~np.eye(width, dtype=bool)
             if together.any() and shared[together].max() < self.max_latents:
@@ -117,7 +112,7 @@ class Climber:
         objective = self.objective
         barred = self.constraints.forbidden_edges | self.constraints.forbidden_paths
         for family in (
-            moves.added_edges(fit, barred, self.edge_price),
+            moves.added_edges(fit, barred, self.prices.edge),
             moves.swaps(fit),
             moves.dropped_latents(fit),
             moves.reversals(fit),
@@ -131,7 +126,7 @@ class Climber:
                     yield start
                     self.failed.add(move)  # the climb comes back here only after a failure
         if not objective.evidence.joint:
-            yield from moves.regrown(fit, self.edge_price)
+            yield from moves.regrown(fit, self.prices.edge)
 
 
 def signature(coefficients: Floats) -> Hashable:

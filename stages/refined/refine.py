@@ -1,5 +1,6 @@
 """The `refine` stage: the graph of lowest score, under the least allowance that the data needs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,13 +13,14 @@ from lvlingam.stages.fitting.evidence import Evidence
 from lvlingam.stages.fitting.fit import stacked
 from lvlingam.stages.fitting.objective import Allowance, Objective
 from lvlingam.stages.graph import Graph
-from lvlingam.stages.records import Floats, stage
+from lvlingam.stages.records import stage
 from lvlingam.stages.refined import starts
 from lvlingam.stages.refined.climb import Climber, signature
+from lvlingam.stages.refined.exogeneity import Exogeneity
+from lvlingam.stages.refined.prices import Prices
 
-TUNE = dict(ladder=(0.0, 0.025, 0.05, 0.1, 0.2), noise=1, log=0)
+TUNE = dict(ladder=(0.0, 0.025, 0.05, 0.1, 0.2), back=1, log=0)
 RUNNERS_UP = 3
-CLIMBS = 3
 
 
 @dataclass(frozen=True)
@@ -36,48 +38,66 @@ class Refined(Graph):
         return Allowance(self.tolerance, tuple(self.noisy))
 
 
+@dataclass(frozen=True)
+class Problem:
+    """What all the searches on one body of evidence share."""
+
+    evidence: Evidence
+    exogeneity: Exogeneity
+    constraints: Constraints
+    penalty: float
+    max_latents: int
+
+    def search(self, allowance: Allowance, graphs: Sequence[Graph], *, broad: bool) -> Climber:
+        """Climb from the most promising starts: the given graphs and, if `broad`, some others."""
+        objective = Objective(self.evidence, allowance)
+        prices = Prices.of(objective, self.exogeneity, self.penalty)
+        climber = Climber(objective, self.constraints, prices, self.max_latents)
+        candidates = [stacked(graph) for graph in graphs]
+        if broad and self.evidence.joint:
+            worth = prices.edge * len(objective.forms) + prices.latent
+            candidates += starts.unstructured(objective, worth)
+        climber.climb_from(candidates)
+        if broad and allowance.tolerance:
+            roots = self.exogeneity.roots
+            climber.climb_from(starts.factor_models(objective, climber.best.graph, roots))
+        return climber
+
+    def with_noisy_sensors(self, plain: Climber, start: Graph) -> Climber:
+        """The better of a search and of one that allows noise on the variables that need it."""
+        everywhere = Allowance(noisy=tuple(range(len(start.B))))
+        loose = self.search(everywhere, [start, plain.best.graph], broad=False).best
+        if not (noisy := noisy_sensors(loose, plain.prices.edge)):
+            return plain
+        rival = self.search(Allowance(noisy=noisy), [loose.graph], broad=False)
+        return min(plain, rival, key=lambda climber: climber.score(climber.best))
+
+
 @stage(version=1)
 def refine(
-    evidence: Evidence, start: Graph, constraints: Constraints, *, penalty: float, max_latents: int
+    evidence: Evidence,
+    start: Graph,
+    exogeneity: Exogeneity,
+    constraints: Constraints,
+    *,
+    penalty: float,
+    max_latents: int,
 ) -> Refined:
     """Search with no tolerance for model error, then with more until the graph is adequate."""
-
-    def search_with(allowance: Allowance, *graphs: Graph, broad: bool = True) -> Climber:
-        climber = Climber(Objective(evidence, allowance), constraints, penalty, max_latents)
-        return search(climber, list(graphs), broad=broad)
-
-    known = [start]
-    for tolerance in TUNE["ladder"]:
-        climber = search_with(Allowance(tolerance), *known)
-        known = [start, climber.best.graph]
-        if TUNE["noise"]:
-            loose = search_with(
-                Allowance(tolerance, tuple(range(len(start.B)))), *known, broad=TUNE["noise"] == 2
-            ).best
-            if noisy := noisy_sensors(loose, climber.edge_price):
-                rival = search_with(Allowance(tolerance, noisy), loose.graph, broad=False)
-                climber = min(climber, rival, key=lambda c: c.score(c.best))
+    problem, known = Problem(evidence, exogeneity, constraints, penalty, max_latents), [start]
+    # New evidence for a refined graph may need less tolerance than the old, but not much less.
+    ladder = TUNE["ladder"]
+    first = max(ladder.index(start.tolerance) - TUNE["back"], 0) if isinstance(start, Refined) else 0
+    for tolerance in ladder[first:]:
+        climber = problem.search(Allowance(tolerance), known, broad=True)
+        if not tolerance:
+            climber = problem.with_noisy_sensors(climber, start)
         if TUNE["log"]:
             TUNE["log"](climber)
         if is_adequate(climber.best):
             break
+        known = [start, climber.best.graph]
     return _summary(climber)
-
-
-def search(climber: Climber, graphs: list[Graph], *, broad: bool) -> Climber:
-    """Climb from the most promising starts: the given graphs and, if `broad`, some others."""
-    objective, first = climber.objective, graphs[0]
-    candidates: list[Floats] = [stacked(graph) for graph in graphs]
-    if broad and objective.evidence.joint:
-        worth = climber.edge_price * len(first.B) + climber.latent_price
-        candidates += starts.unstructured(objective, worth)
-    if broad and objective.allowance.tolerance:
-        candidates += starts.factor_models(objective, first.causal_order, first.B)
-    settled = [climber.settle(c) for c in candidates if not (climber.seen and climber.exhausted)]
-    distinct = {id(fit): fit for fit in sorted(settled, key=climber.score)}
-    for fit in list(distinct.values())[:CLIMBS]:
-        climber.climb(fit)
-    return climber
 
 
 def _summary(climber: Climber) -> Refined:
@@ -109,6 +129,7 @@ def _summary(climber: Climber) -> Refined:
 def resampled_graph(
     evidence: Evidence,
     found: Refined,
+    exogeneity: Exogeneity,
     constraints: Constraints,
     rng: np.random.Generator,
     *,
@@ -123,5 +144,6 @@ def resampled_graph(
     values, vectors = np.linalg.eigh(evidence.covariance)
     noise = np.sqrt(np.maximum(values, 0)) * rng.normal(size=values.shape)
     drawn = replace(evidence, cumulants=evidence.cumulants + (vectors @ noise[..., None])[..., 0])
-    climber = Climber(Objective(drawn, found.allowance), constraints, penalty, max_latents)
-    return canonical(search(climber, [found], broad=evidence.joint).best.graph, constraints)
+    problem = Problem(drawn, exogeneity, constraints, penalty, max_latents)
+    climber = problem.search(found.allowance, [found], broad=evidence.joint)
+    return canonical(climber.best.graph, constraints)
