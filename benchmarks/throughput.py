@@ -9,13 +9,9 @@ needs about 50 bytes of disk a row.
 import argparse
 import contextlib
 import io
-import multiprocessing
-import resource
 import shutil
 import sys
 import tempfile
-import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import dask
@@ -29,9 +25,9 @@ import zarr
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from benchmarks.cases import GRAPHS, sample
+from benchmarks.common import apart, fitted, seconds
 from benchmarks.extended import extended_cumulant
 from lvlingam.cli import main as command
-from lvlingam.estimator import LvLiNGAM
 from lvlingam.flows import job  # noqa: F401
 from lvlingam.flows.measure import measure
 from lvlingam.flows.runner import Runner
@@ -80,7 +76,7 @@ def read_and_sum(path):
 
 
 def fit(path):
-    LvLiNGAM().fit(path)
+    fitted(path)
 
 
 def run_command(path):
@@ -93,23 +89,6 @@ def run_command(path):
 def first_pass(path, threads=None):
     with dask.config.set(num_workers=threads):
         measure(open_table(str(path), ReadOptions()), Runner(Settings()))
-
-
-def seconds(function, *arguments):
-    start = time.perf_counter()
-    function(*arguments)
-    return time.perf_counter() - start
-
-
-def _watched(function, *arguments):
-    unit = 1 if sys.platform == "darwin" else 1024
-    return seconds(function, *arguments), resource.getrusage(0).ru_maxrss * unit / 1e9
-
-
-def apart(function, *arguments):
-    """The seconds and the peak GB of a call in a fresh process."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_watched, function, *arguments).result()
 
 
 @contextlib.contextmanager
@@ -128,7 +107,7 @@ def against_dask(folder, rows):
         floor = min(apart(read_and_sum, path)[0] for _ in range(2))
         print(f"{rows:,} × 5 in Zarr. Dask reads and sums it in {floor:.1f} s.")
         for name, function in [("estimator", fit), ("lvlingam run --no-server", run_command)]:
-            took, peak = apart(function, path)
+            took, peak, _ = apart(function, path)
             print(f"  {name}: {took:.1f} s, {took / floor:.2f} × Dask (at most 4), {peak:.2f} GB")
         one, two = (apart(first_pass, path, threads)[0] for threads in (1, 2))
     print(f"  the pass: {one:.1f} s on one thread, {two:.1f} s on two: {one / two:.2f} × (1.7)")
@@ -142,7 +121,7 @@ def scaling(folder, rows):
         for count in (large // 10, large):
             with written(folder, layout, count) as path:
                 figures.append(apart(first_pass, path))
-        (short, low), (long, high) = figures
+        (short, low, _), (long, high, _) = figures
         print(
             f"  {layout}, to {large:,} rows: {short:.1f} → {long:.1f} s ({long / short:.1f} ×), "
             f"{low:.2f} → {high:.2f} GB; a billion rows in {long * 1e9 / large / 60:.0f} min"

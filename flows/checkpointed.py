@@ -49,7 +49,7 @@ class CheckpointedRunner(Runner):
         def compute() -> R:
             first = len(self.pieces)
             with self._heartbeat(name):
-                record = stage(*inputs, **settings)
+                record = self.call(stage, *inputs)
             made = Checkpoint(record, sorted(set(self.pieces[first:])))
             return self.store.save(checkpoint, made, kind, self.variables)
 

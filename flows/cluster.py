@@ -5,7 +5,7 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from functools import cache
 from typing import Any, Protocol
 
@@ -35,7 +35,7 @@ def workers(scheduler: str | None) -> Iterator[Workers]:
     chosen = Threads() if scheduler is None else Cluster(scheduler)
     try:
         # The tasks are the parallelism, and BLAS threads under each would oversubscribe the cores.
-        with _pools().limit(limits=1, user_api="blas"):
+        with one_blas_thread():
             yield chosen
     finally:
         if isinstance(chosen, Cluster):
@@ -169,8 +169,12 @@ def connect(address: str) -> Any:
 
 def _on_worker(task: Callable[[], Any]) -> Any:
     # Never restored: the limit is the process's, and a finishing task would lift it for the rest.
-    _pools().limit(limits=1, user_api="blas")
+    one_blas_thread()
     return task()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    return _pools().limit(limits=1, user_api="blas")
 
 
 @cache

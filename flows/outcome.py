@@ -10,6 +10,7 @@ import numpy as np
 from lvlingam.stages.graph import Graph
 from lvlingam.stages.records import Floats
 from lvlingam.stages.refined.refine import Refined
+from lvlingam.stages.screening import quoted
 from lvlingam.stages.settings import Settings
 from lvlingam.stages.topdown import PairTests, Search
 
@@ -35,8 +36,8 @@ def runners_up(best: Graph, scale: Floats, names: Sequence[str]) -> list[Entry]:
     for other in best.runners_up:
         graph = Graph(np.array(other["B"]), np.array(other["Lambda"]))
         gap, words = other["score"] - best.score, _difference(best, graph, names)
-        entries.append({"score": other["score"], "gap": gap, "difference": words})
-        entries[-1] |= matrices(graph, scale)
+        entry = {"score": other["score"], "gap": gap, "difference": words}
+        entries.append(entry | matrices(graph, scale))
     return entries
 
 
@@ -48,7 +49,10 @@ def _difference(best: Graph, other: Graph, names: Sequence[str]) -> str:
 
     removed, added = parts(best), []
     for part in parts(other):
-        removed.remove(part) if part in removed else added.append(part)
+        if part in removed:
+            removed.remove(part)
+        else:
+            added.append(part.replace("a latent", "another latent", part in parts(best)))
     changes = (("with", added), ("without", removed))
     return "; ".join(f"{word} {' and '.join(items)}" for word, items in changes if items)
 
@@ -98,21 +102,33 @@ def frequencies(graph: Graph, resampled: Sequence[Graph], names: Sequence[str]) 
     }
 
 
-def cautions(graph: Graph, others: Sequence[Entry], settings: Settings) -> list[str]:
+def cautions(
+    graph: Graph, others: Sequence[Entry], settings: Settings, names: Sequence[str]
+) -> list[str]:
     """Warnings about the choice of graph, and about settings that were not used."""
     found = [
         f"Another graph is nearly as good (score +{other['gap']:.1f}): {other['difference']}."
         for other in others[:1]
         if other["gap"] < NEARLY_AS_GOOD
     ]
-    if settings.method != "refined":
+    if not isinstance(graph, Refined):
         unused = ["penalty"] if settings.penalty != 1 else []
     else:
         unused = [name for name in THRESHOLDS if getattr(settings, name) is not None]
-        if graph.shared_latents.max() >= settings.max_latents:
+        if 0 < settings.max_latents <= graph.shared_latents.max():
             found.append(
                 f"The limit of {settings.max_latents} latents a pair was reached, so some may be "
                 "missing. Raise --max-latents to look for more."
+            )
+        if graph.noisy:
+            found.append(
+                f"These seem to be measured with Gaussian noise, which the fit allows for: "
+                f"{quoted([names[j] for j in graph.noisy])}. Coefficients are those without it."
+            )
+        if graph.exhausted:
+            found.append(
+                "The search reached its limit of work, so a better graph may exist. Try fewer "
+                "columns, or give prior knowledge."
             )
     flags = (f"--{name.replace('_', '-')}" for name in unused)
     return found + [f"{flag} has no effect with --method {settings.method}." for flag in flags]

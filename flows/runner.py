@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
+from lvlingam.flows.cluster import one_blas_thread
 from lvlingam.stages.records import settings_read
 from lvlingam.stages.settings import Settings
 
@@ -29,9 +30,14 @@ class Runner:
 
     def __call__(self, name: str, stage: Callable[..., R], *inputs: Any) -> R:
         """Run a stage on earlier stages' records, plain values, or objects that have a `key`."""
-        record = stage(*inputs, **self.settings_for(stage))
+        record = self.call(stage, *inputs)
         self.stages.append({"name": name, "status": "computed"})
         return record
+
+    def call(self, stage: Callable[..., R], *inputs: Any) -> R:
+        # The stages' matrices are small: threads would slow them, and change the rounding.
+        with one_blas_thread():
+            return stage(*inputs, **self.settings_for(stage))
 
     def settings_for(self, stage: Callable[..., Any]) -> dict[str, Any]:
         return {name: getattr(self.settings, name) for name in settings_read(stage)}

@@ -74,7 +74,7 @@ def discover(table: Table, run: Runner) -> dict[str, Any]:
         *data.warnings,
         *(warning for step in (*found.tests, *found.searches) for warning in step.warnings),
         *trust.warnings,
-        *outcome.cautions(graph, runners_up, settings),
+        *outcome.cautions(graph, runners_up, settings, names),
     ]
     if settings.bootstrap and not resampled:
         warnings.append(f"This method gives edge frequencies only up to {STORED_WIDTH} columns.")

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from benchmarks.common import markdown
 from benchmarks.sachs.readings import READINGS
 from benchmarks.study import peers, protocol
 from lvlingam.flows.measure import measure
@@ -84,10 +85,6 @@ def edges(graph: Graph) -> list[str]:
 
 def described(graph: Graph) -> Row:
     return ", ".join(edges(graph)) or "none", str(graph.Lambda.shape[1])
-
-
-def markdown(header: Row, rows: Sequence[Row]) -> str:
-    return "".join(f"| {' | '.join(row)} |\n" for row in [header, ["---"] * len(header), *rows])
 
 
 def side_by_side(graphs: dict[str, Graph]) -> Figure:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from benchmarks.cases import GRAPHS as BENCHMARK
+from benchmarks.common import markdown, triple
 from benchmarks.study import protocol
 
 COLOURS = dict(zip(protocol.METHODS, colormaps["tab10"](range(10)), strict=False))
@@ -49,13 +50,14 @@ def table(runs: pd.DataFrame) -> str:
     def cell(part: pd.DataFrame) -> str:
         if part.empty:
             return ""
-        means = " / ".join(f"{part[name].mean():.2f}" for name in ("exact", "observed", "f1"))
+        means = triple(part.mean(numeric_only=True))
         return means if part.seed.nunique() == most else f"{means} ({part.seed.nunique()})"
 
-    lines = [["Method", *map(_size, sizes)], ["---"] * (len(sizes) + 1)]
-    for method, own in runs.groupby("method", observed=True):
-        lines.append([str(method), *(cell(own[own.rows == rows]) for rows in sizes)])
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    lines = [
+        [method, *(cell(own[own.rows == rows]) for rows in sizes)]
+        for method, own in runs.groupby("method", observed=True)
+    ]
+    return markdown(["Method", *map(_size, sizes)], lines).rstrip()
 
 
 def recoveries(runs: pd.DataFrame) -> Figure:

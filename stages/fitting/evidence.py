@@ -18,7 +18,7 @@ from lvlingam.stages.moments import whitening_frame
 from lvlingam.stages.orders import JOINT_WIDTH, evidence_order
 from lvlingam.stages.records import Floats, Ints, dims, stage
 
-TUNE = dict(K=0, mix=0.25, ridge=1.0)
+INDEPENDENT_SHARE = 0.25  # see `covariances`
 
 
 @dataclass(frozen=True)
@@ -72,8 +72,6 @@ def gather_evidence(data: CumulantSource, pilot: Graph) -> Evidence:
 
 def affordable_order(width: int, rows: int) -> int:
     """The highest order whose cumulants are few enough for their covariance to be estimated."""
-    if TUNE["K"]:
-        return int(TUNE["K"])
     order = evidence_order(width)
     while order > 4 and series.size(width, order) * 3 > rows:
         order -= 1
@@ -90,10 +88,11 @@ def covariances(moments: Floats, width: int, order: int, rows: int) -> tuple[Flo
     sampled = series.cumulant_covariance(moments, width, order)
     margins = series.exponents(width, 2 * order)[:, :, None] * np.eye(width, dtype=np.int64)
     independent = moments[..., series.position(margins)].prod(axis=-1)
-    guarded = (1 - TUNE["mix"]) * sampled
-    guarded += TUNE["mix"] * series.cumulant_covariance(independent, width, order)
+    guarded = (1 - INDEPENDENT_SHARE) * sampled
+    guarded += INDEPENDENT_SHARE * series.cumulant_covariance(independent, width, order)
+    # The more terms a row has to serve, the more the smallest variances are underestimated.
     gaussian = gaussian_variances(series.exponents(width, order)[width + 1 :])
-    guarded += np.diag(gaussian) * TUNE["ridge"] * len(gaussian) / rows
+    guarded += np.diag(gaussian) * len(gaussian) / rows
     return sampled / rows, _definite(guarded) / rows
 
 

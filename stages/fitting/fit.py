@@ -55,11 +55,8 @@ class Fit:
         evidence, residual = objective.evidence, self.point.residual
         pairs, crossed = np.transpose(np.triu_indices(width, 1)), comb(evidence.order, 2)
         if not evidence.joint:  # the first rows are the cross terms, pair by pair
-            return (
-                pairs,
-                (residual[: len(pairs) * crossed].reshape(-1, crossed) ** 2).sum(1),
-                crossed,
-            )
+            squares = residual[: len(pairs) * crossed].reshape(-1, crossed) ** 2
+            return pairs, squares.sum(axis=1), crossed
         error, statistics = solve_triangular(objective.whitener, residual, lower=True), []
         for members in np.eye(width, dtype=bool)[pairs].any(axis=1):
             terms = np.flatnonzero(((evidence.powers > 0) == members).all(axis=1))

@@ -65,8 +65,8 @@ class Climber:
     def settle(self, start: Floats, bar: float = np.inf) -> Fit:
         """Fit and prune. A start is abandoned once its J rules out a score under `bar`."""
         width, prices = len(start), self.prices
-        # Pruning may still save the price of some edges and a latent.
-        goal = bar - prices.total(start) + prices.edge * (2 + width) + prices.latent
+        # Pruning may still save the price of some edges.
+        goal = bar - prices.total(start) + prices.edge * (3 + width)
         fit = self.fit(start, goal)
         needed, most = np.zeros_like(fit.free), fit.free.size
         while fit.point.misfit < goal:
@@ -77,7 +77,7 @@ class Climber:
             if pruned is None:
                 break
             dropped = (fit.coefficients != 0) & (pruned == 0)
-            trial = self.fit(pruned, self.score(fit) - prices.total(pruned) + prices.latent)
+            trial = self.fit(pruned, self.score(fit) - prices.total(pruned) + 2 * prices.edge)
             if self.score(trial) < self.score(fit):
                 fit = trial
             elif dropped.sum() > 1:
@@ -112,7 +112,7 @@ class Climber:
         objective = self.objective
         barred = self.constraints.forbidden_edges | self.constraints.forbidden_paths
         for family in (
-            moves.added_edges(fit, barred, self.prices.edge),
+            moves.added_edges(fit, barred, self.prices.edge / 3),
             moves.swaps(fit),
             moves.dropped_latents(fit),
             moves.reversals(fit),

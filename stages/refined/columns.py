@@ -54,9 +54,8 @@ class Group:
         columns, point = self.fit(columns)
         yield columns, point
         for _ in range(most):
-            near, other = columns[:, rng.integers(columns.shape[1], size=(2, CANDIDATES))].swapaxes(
-                0, 1
-            )
+            picks = rng.integers(columns.shape[1], size=(2, CANDIDATES))
+            near, other = columns[:, picks[0]], columns[:, picks[1]]
             noise = rng.normal(size=near.shape) / np.sqrt(len(near))
             beside = near + noise * rng.choice([0.15, 0.4, 1.0], CANDIDATES)
             between = near + other * rng.normal(size=CANDIDATES) + noise / 100

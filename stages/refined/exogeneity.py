@@ -34,7 +34,7 @@ def find_roots(data: CumulantSource, state: State) -> Exogeneity:
     """Test all pairs of the first `state`, then again with the roots removed, in one more pass."""
     correlation, width = data.correlation, len(data.scale)
     against = mean_dependence(state.cumulants, state.rows)
-    precedes = against.T > 2 * against + CLEAR
+    precedes = 2 * against + CLEAR < against.T
     roots = precedes.any(axis=1) & ~precedes.any(axis=0)
     # Two true roots are independent.
     roots &= ~(np.abs(correlation - np.eye(width)) > UNRELATED)[:, roots].any(axis=1)

@@ -15,8 +15,8 @@ GROUP = 5  # the most variables that are rebuilt together
 FAINT = 1e-3  # the start of a coefficient that has no better guess
 
 
-def added_edges(fit: Fit, barred: Bools, price: float) -> Iterator[Floats]:
-    """One more edge, the most promising first."""
+def added_edges(fit: Fit, barred: Bools, worth: float) -> Iterator[Floats]:
+    """One more edge that promises to lower J by `worth`, the most promising first."""
     width, wanted = len(fit.coefficients), fit.coefficients == 0
     wanted[:, :width] &= ~(reachable(fit.graph.B != 0).T | np.eye(width, dtype=bool) | barred)
     # A missing edge leaves its effect dependent on its cause, or on a latent cause's children.
@@ -24,7 +24,7 @@ def added_edges(fit: Fit, barred: Bools, price: float) -> Iterator[Floats]:
     hints = np.hstack([misfits, (misfits[..., None] * (fit.graph.Lambda != 0)).max(axis=1)])
     effects, causes = np.argwhere(wanted)[np.argsort(-hints[wanted])[: 8 * width]].T
     gains, values = edge_gains(fit, effects, causes)
-    for k in np.argsort(-gains)[: min(width, (gains > price / 2).sum())]:
+    for k in np.argsort(-gains)[: min(width, (gains > worth).sum())]:
         start = fit.coefficients.copy()
         start[effects[k], causes[k]] = np.copysign(FAINT, values[k])
         yield start
@@ -107,7 +107,7 @@ def regrown(fit: Fit, worth: float) -> Iterator[Floats]:
                 break
             members.append(int(pull.argmax()))
         done |= set(members)
-        group = Group(fit.objective, fit.graph, np.sort(members))
+        group = Group(fit.objective, fit.graph, np.array(sorted(members)))
         for columns, point in group.grow(group.columns, worth, 2):
             if point.misfit < fit.point.misfit - worth:
                 yield from group.readings(columns)

@@ -5,10 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from lvlingam.stages.fitting.objective import Objective
+from lvlingam.stages.graph import Graph
 from lvlingam.stages.records import Floats
 from lvlingam.stages.refined.exogeneity import Exogeneity
 
-TUNE = dict(edge=0.8, latent=1.5, wide=4.0, d=3.0, r=10.0)
+# Multiples of the price of an ordinary edge.
+LOADING = 1.25  # a latent's edge, which also pays for the latent's cumulants
+SWAPPABLE = 0.5  # from a latent's first child to another: a swap can bring a strong one near 0
+DOUBTFUL, INTO_ROOT = 3.0, 10.0  # once the model is known to fail; see `exogeneity`
 
 
 @dataclass(frozen=True)
@@ -16,28 +20,30 @@ class Prices:
     """On the scale of J."""
 
     edge: float
-    latent: float  # besides its edges
     sensors: float  # for all the noisy ones
-    factors: Floats  # (p, p + 1): multiples of `edge`, with one column for all latents
+    swappable: float
+    multiples: Floats  # (p, p + 1), the last column serving every latent
 
     @classmethod
     def of(cls, objective: Objective, exogeneity: Exogeneity, penalty: float) -> "Prices":
-        log_rows, width = np.log(objective.rows), len(objective.forms)
+        allowance, width = objective.allowance, len(objective.forms)
         # The more edges there are to choose from, the more one of them gains by chance.
-        edge = penalty * (TUNE["edge"] * log_rows + TUNE["wide"] * np.log(max(width / 4, 1)))
-        factors = np.ones((width, width + 1))
-        if objective.allowance.tolerance:
-            factors[:, :width][exogeneity.doubtful] = TUNE["d"]
-            factors[exogeneity.roots] = TUNE["r"]
-        sensors = edge * len(objective.allowance.noisy)
-        return cls(edge, penalty * TUNE["latent"] * log_rows, sensors, factors)
+        edge = penalty * (1.1 * np.log(objective.rows) + 2 * np.log(max(width / 4, 1)))
+        multiples = np.hstack([np.ones((width, width)), np.full((width, 1), LOADING)])
+        if allowance.tolerance:
+            multiples[:, :width][exogeneity.doubtful] = DOUBTFUL
+            multiples[exogeneity.roots] = INTO_ROOT
+        swappable = 1.0 if allowance.tolerance else SWAPPABLE
+        return cls(edge, edge * len(allowance.noisy), swappable, multiples)
 
     def each(self, coefficients: Floats) -> Floats:
         """The price of every entry of [B Λ], were it an edge."""
         width, sources = coefficients.shape
-        return self.edge * self.factors[:, np.minimum(np.arange(sources), width)]
+        graph = Graph(coefficients[:, :width], coefficients[:, width:])
+        prices = self.edge * self.multiples[:, np.minimum(np.arange(sources), width)]
+        firsts = graph.first_children[:, None] == np.arange(width)
+        prices[:, :width][(graph.Lambda != 0) @ firsts] *= self.swappable
+        return prices
 
     def total(self, coefficients: Floats) -> float:
-        latents = coefficients.shape[1] - len(coefficients)
-        edges = self.each(coefficients)[coefficients != 0].sum()
-        return float(edges + self.latent * latents + self.sensors)
+        return float(self.each(coefficients)[coefficients != 0].sum() + self.sensors)

@@ -19,7 +19,7 @@ from lvlingam.stages.refined.climb import Climber, signature
 from lvlingam.stages.refined.exogeneity import Exogeneity
 from lvlingam.stages.refined.prices import Prices
 
-TUNE = dict(ladder=(0.0, 0.025, 0.05, 0.1, 0.2), back=1, log=0)
+TOLERANCES = (0.0, 0.025, 0.05, 0.1, 0.2)
 RUNNERS_UP = 3
 
 
@@ -55,8 +55,7 @@ class Problem:
         climber = Climber(objective, self.constraints, prices, self.max_latents)
         candidates = [stacked(graph) for graph in graphs]
         if broad and self.evidence.joint:
-            worth = prices.edge * len(objective.forms) + prices.latent
-            candidates += starts.unstructured(objective, worth)
+            candidates += starts.unstructured(objective, prices.edge * len(objective.forms))
         climber.climb_from(candidates)
         if broad and allowance.tolerance:
             roots = self.exogeneity.roots
@@ -86,14 +85,11 @@ def refine(
     """Search with no tolerance for model error, then with more until the graph is adequate."""
     problem, known = Problem(evidence, exogeneity, constraints, penalty, max_latents), [start]
     # New evidence for a refined graph may need less tolerance than the old, but not much less.
-    ladder = TUNE["ladder"]
-    first = max(ladder.index(start.tolerance) - TUNE["back"], 0) if isinstance(start, Refined) else 0
-    for tolerance in ladder[first:]:
+    needed = TOLERANCES.index(start.tolerance) if isinstance(start, Refined) else 0
+    for tolerance in TOLERANCES[max(needed - 1, 0) :]:
         climber = problem.search(Allowance(tolerance), known, broad=True)
         if not tolerance:
             climber = problem.with_noisy_sensors(climber, start)
-        if TUNE["log"]:
-            TUNE["log"](climber)
         if is_adequate(climber.best):
             break
         known = [start, climber.best.graph]

@@ -7,7 +7,7 @@ import numpy as np
 
 from lvlingam.stages.fitting.fit import Fit, derivatives, stacked
 from lvlingam.stages.graph import Graph, reachable
-from lvlingam.stages.records import Floats
+from lvlingam.stages.records import Bools, Floats
 
 Z_95 = 1.959964
 UNBOUNDED = 100.0  # a standard error, in standard deviations, past which there is no interval
@@ -27,13 +27,10 @@ def effects(
     units = np.hstack([scale[:, None] / scale, scale[:, None] / scale[graphs[0].first_children]])
     direct = np.array([stacked(graph.in_units(scale)) for graph in [fit.graph, *graphs]])
     total = np.array([graph.in_units(scale).mixing[:, :width] for graph in [fit.graph, *graphs]])
-    order = np.argsort(graphs[0].causal_order)
+    rank = np.argsort([*graphs[0].causal_order, *range(width, len(names))])
 
-    def listed(values: Floats, errors: Floats, where: Floats) -> list[Effect]:
-        pairs = sorted(
-            np.argwhere(where),
-            key=lambda e: (np.append(order, e[1])[min(e[1], width)], order[e[0]]),
-        )
+    def listed(values: Floats, errors: Floats, where: Bools) -> list[Effect]:
+        pairs = sorted(np.argwhere(where).tolist(), key=lambda at: (rank[at[1]], rank[at[0]]))
         return [
             {"cause": names[i], "effect": names[j]}
             | _effect(values[:, j, i], errors[j, i], units[j, i])
@@ -58,9 +55,8 @@ def standard_errors(fit: Fit) -> tuple[Floats, Floats]:
     direct[*where, np.arange(len(covariance))] = 1.0
     for h, first in enumerate(fit.graph.first_children, start=width):
         ratio = fit.coefficients[:, h] / fit.coefficients[first, h]
-        direct[:, h] = (direct[:, h] - np.outer(ratio, direct[first, h])) / fit.coefficients[
-            first, h
-        ]
+        direct[:, h] -= np.outer(ratio, direct[first, h])
+        direct[:, h] /= fit.coefficients[first, h]
     direct_errors, total_errors = (
         np.sqrt(np.abs(((slopes @ covariance) * slopes).sum(axis=-1))) for slopes in (direct, total)
     )
@@ -75,8 +71,8 @@ def _effect(values: Floats, error: float, unit: float) -> Effect:
     for other in sorted(others):
         if all(abs(other - known) > 1e-7 * unit for known in distinct):
             distinct.append(other)
-    # A threshold method's estimate is not the weighted fit's, so the interval is widened to hold it.
-    interval = [float(min(value, fitted - margin)), float(max(value, fitted + margin))]
+    # A threshold method's estimate is not the weighted fit's, so the interval must span both.
+    interval = [float(min(value, fitted) - margin), float(max(value, fitted) + margin)]
     bounded = bool(error < UNBOUNDED)
     return {
         "coefficient": value,

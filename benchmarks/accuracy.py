@@ -1,0 +1,71 @@
+"""How often the default method finds the true graph: python -m benchmarks.accuracy
+
+Each figure is exact graph / exact observed DAG / F1, as a mean over graphs and seeds.
+"""
+
+from itertools import product
+
+import pandas as pd
+
+from benchmarks.cases import GRAPHS, sample
+from benchmarks.common import in_parallel, markdown, run_parts, scores, triple
+from benchmarks.flaws import FLAWS, flawed
+
+TARGETS = {
+    ("paper", 1_000): "0.35 / 0.60 / 0.82",
+    ("paper", 10_000): "0.72 / 0.93 / 0.94",
+    ("paper", 100_000): "0.80 / 0.98 / 0.97",
+    ("signed", 10_000): "0.67 / 0.83 / 0.94",
+    ("signed", 100_000): "0.78 / 0.93 / 0.97",
+    ("laplace", 100_000): "0.65 / 0.85 / 0.93",
+    ("uniform", 100_000): "0.65 / 0.85 / 0.93",
+}
+FLAWED_ROWS = 50_000
+
+
+def one(graph, seed, setting, rows, flaw=None, level=None):
+    given = GRAPHS[graph], rows, seed, setting
+    return scores(*(flawed(*given, flaw, level) if flaw else sample(*given)))
+
+
+def cells(seeds, *condition, graphs=GRAPHS):
+    jobs = [(graph, seed, *condition) for graph, seed in product(graphs, seeds)]
+    means = pd.DataFrame(in_parallel(one, jobs)).mean()
+    return triple(means), f"{means.poor:.0%}"
+
+
+def targets(seeds):
+    rows = [(s, f"{n:,}", target, *cells(seeds, s, n)) for (s, n), target in TARGETS.items()]
+    return markdown(("Setting", "Rows", "Target", "Measured", "Called `poor`"), rows)
+
+
+def more_rows(seeds):
+    """On the same few seeds at every size."""
+    sizes, few = (10**5, 10**6, 10**7), seeds[: max(len(seeds) // 4, 1)]
+    rows = [(s, *(cells(few, s, n)[0] for n in sizes)) for s in ("paper", "signed")]
+    return markdown((f"Setting, {len(few)} seeds", *(f"{n:,}" for n in sizes)), rows)
+
+
+def twin_latents(seeds):
+    """The two graphs that have two latents on the same children."""
+    settings = ("paper", "signed", "uniform")
+    rows = [
+        (graph, *(cells(seeds, setting, 10**6, graphs=[graph])[0] for setting in settings))
+        for graph in ("figure1", "triangle2")
+    ]
+    return markdown(("Graph, 1,000,000 rows", *settings), rows)
+
+
+def flaws(seeds):
+    few, conditions = seeds[: max(len(seeds) // 4, 1)], [(None, None)]
+    conditions += [(flaw, level) for flaw, levels in FLAWS.items() for level in levels]
+    rows = [
+        (flaw or "none", level or "", *cells(few, "paper", FLAWED_ROWS, flaw, level))
+        for flaw, level in conditions
+    ]
+    return markdown((f"Flaw, {len(few)} seeds", "Level", "Measured", "Called `poor`"), rows)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (targets, more_rows, twin_latents, flaws)}
+    run_parts(__doc__, parts, seeds=20)

@@ -1,0 +1,72 @@
+"""What the benchmarks share: fitting, running in other processes, and printing tables."""
+
+import argparse
+import multiprocessing
+import resource
+import sys
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
+from benchmarks.cases import score
+from lvlingam.estimator import LvLiNGAM
+
+SPAWN = multiprocessing.get_context("spawn")
+
+
+def fitted(X, **options):
+    with warnings.catch_warnings(action="ignore"):
+        return LvLiNGAM(**options).fit(X)
+
+
+def scores(X, B, Lambda, **options):
+    """`cases.score` of the estimator's graph, and whether the verdict is `poor`."""
+    model = fitted(X, **options)
+    found = score(B, Lambda, model.adjacency_matrix_, model.latent_matrix_)
+    return found | {"poor": float(model.result_.fit.verdict == "poor")}
+
+
+def triple(means):
+    return " / ".join(f"{means[name]:.2f}" for name in ("exact", "observed", "f1"))
+
+
+def in_parallel(function, jobs):
+    """``function(*job)`` for each job, with one process a core."""
+    with ProcessPoolExecutor(mp_context=SPAWN) as pool:
+        return list(pool.map(function, *zip(*jobs, strict=True)))
+
+
+def seconds(function, *arguments):
+    start = time.perf_counter()
+    function(*arguments)
+    return time.perf_counter() - start
+
+
+def _watched(function, *arguments):
+    start, unit = time.perf_counter(), 1 if sys.platform == "darwin" else 1024
+    value = function(*arguments)
+    return time.perf_counter() - start, resource.getrusage(0).ru_maxrss * unit / 1e9, value
+
+
+def apart(function, *arguments):
+    """The seconds, the peak GB and the value of a call in a fresh process."""
+    with ProcessPoolExecutor(1, SPAWN) as pool:
+        return pool.submit(_watched, function, *arguments).result()
+
+
+def markdown(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+
+
+def run_parts(description, parts, seeds):
+    """The command line of a benchmark whose parts each make a table from a range of seeds."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--seeds", type=int, default=seeds, help="how many")
+    parser.add_argument("--first-seed", type=int, default=0)
+    options = parser.parse_args()
+    for name in options.only:
+        print(
+            parts[name](range(options.first_seed, options.first_seed + options.seeds)), flush=True
+        )
