@@ -44,7 +44,10 @@ def runners_up(best: Graph, scale: Floats, names: Sequence[str]) -> list[Entry]:
 def _difference(best: Graph, other: Graph, names: Sequence[str]) -> str:
     def parts(graph: Graph) -> list[str]:
         edges = [f"{names[i]} → {names[j]}" for j, i in np.argwhere(graph.B)]
-        groups = (", ".join(names[j] for j in np.flatnonzero(column)) for column in graph.Lambda.T)
+        groups = (
+            ", ".join(names[j] for j in np.flatnonzero(column).tolist())
+            for column in graph.Lambda.T
+        )
         return edges + [f"a latent on {{{group}}}" for group in groups]
 
     removed, added = parts(best), []
@@ -67,7 +70,9 @@ def iteration(tests: PairTests, search: Search, scale: Floats, names: Sequence[s
         "children": [names[j] for j in search.children],
         "latent_parents": search.latents.shape[1],
         "effects": {
-            names[j]: float(effects[j]) for j in np.flatnonzero(effects) if j != search.source
+            names[j]: float(effects[j])
+            for j in np.flatnonzero(effects).tolist()
+            if j != search.source
         },
         "pairs": [
             {
@@ -117,7 +122,7 @@ def cautions(
         unused = [name for name in THRESHOLDS if getattr(settings, name) is not None]
         if 0 < settings.max_latents <= graph.shared_latents.max():
             found.append(
-                f"The limit of {settings.max_latents} latents a pair was reached, so some may be "
+                f"The limit on latents, {settings.max_latents} a pair, was reached, so some may be "
                 "missing. Raise --max-latents to look for more."
             )
         if graph.noisy:

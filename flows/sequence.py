@@ -23,7 +23,7 @@ from lvlingam.stages.graph import Graph
 from lvlingam.stages.paper.oracle import check_truth
 from lvlingam.stages.records import stage
 from lvlingam.stages.refined.exogeneity import Exogeneity, find_roots
-from lvlingam.stages.refined.refine import Refined, refine, resampled_graph
+from lvlingam.stages.refined.refine import TOLERANCES, Refined, refine, resampled_graph
 from lvlingam.stages.settings import Settings
 from lvlingam.stages.topdown import Method, PairTests, Search, State, begin, source_triples
 from lvlingam.stages.trust import assess
@@ -72,7 +72,8 @@ def discover(table: Table, run: Runner) -> dict[str, Any]:
     runners_up = outcome.runners_up(graph, scale, names)
     warnings = [
         *data.warnings,
-        *(warning for step in (*found.tests, *found.searches) for warning in step.warnings),
+        *(warning for tests in found.tests for warning in tests.warnings),
+        *(warning for search in found.searches for warning in search.warnings),
         *trust.warnings,
         *outcome.cautions(graph, runners_up, settings, names),
     ]
@@ -118,7 +119,9 @@ def find_graph(
         evidence = run(f"evidence{suffix}", gather_evidence, data, start)
         graph = run(f"refine{suffix}", refine, evidence, start, exogeneity, constraints)
         found = replace(found, graph=graph, evidence=evidence, exogeneity=exogeneity)
-        if evidence.joint or np.array_equal(graph.B != 0, start.B != 0):
+        # Joint evidence would be the same, but a graph that almost fits deserves another search.
+        final = evidence.joint and graph.tolerance != TOLERANCES[1]
+        if final or np.array_equal(graph.B != 0, start.B != 0):
             break
     return found
 

@@ -38,7 +38,7 @@ class Constraints:
     def possible_sources(self, remaining: Sequence[int]) -> Bools:
         """For each remaining variable, whether no other remaining one is known to precede it."""
         before = reachable(self.required_edges | self.required_paths)
-        return ~before[np.ix_(remaining, remaining)].any(axis=1)
+        return before[np.ix_(remaining, remaining)].sum(axis=1) == 0
 
     def nearest(self, strengths: Floats) -> Bools:
         """The edges of a DAG that obeys the knowledge and keeps the strongest of those given."""

@@ -79,7 +79,7 @@ def local_sums(anchor: Floats | None, forms: Floats, order: int) -> Floats:
 
 
 def _powers(values: Floats, order: int) -> list[Floats]:
-    powers = [np.ones((1, values.shape[1]))]
+    powers: list[Floats] = [np.ones((1, values.shape[1]))]
     for _ in range(order):
         powers.append(powers[-1] * values)
     return powers

@@ -49,8 +49,8 @@ class Evidence:
 def gather_evidence(data: CumulantSource, pilot: Graph) -> Evidence:
     """The cumulants of the pilot graph's residuals, whitened. At most one pass over the rows."""
     width = len(pilot.B)
-    forms = np.eye(width) - pilot.B
-    forms = np.linalg.solve(whitening_frame(forms @ data.correlation @ forms.T), forms)
+    residuals = np.eye(width) - pilot.B
+    forms = np.linalg.solve(whitening_frame(residuals @ data.correlation @ residuals.T), residuals)
     order = affordable_order(width, data.rows)
     if isinstance(data, Stored) and width <= JOINT_WIDTH:
         blocks = np.arange(width)[None]

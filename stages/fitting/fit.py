@@ -58,7 +58,7 @@ class Fit:
             squares = residual[: len(pairs) * crossed].reshape(-1, crossed) ** 2
             return pairs, squares.sum(axis=1), crossed
         error, statistics = solve_triangular(objective.whitener, residual, lower=True), []
-        for members in np.eye(width, dtype=bool)[pairs].any(axis=1):
+        for members in np.eye(width)[pairs].sum(axis=1) > 0:
             terms = np.flatnonzero(((evidence.powers > 0) == members).all(axis=1))
             weighting = objective.weighting[0][np.ix_(terms, terms)]
             statistics.append(error[terms] @ solve(weighting, error[terms]))
@@ -72,9 +72,9 @@ def stacked(graph: Graph) -> Floats:
 def derivatives(coefficients: Floats, effects: Ints, causes: Ints) -> tuple[Floats, Floats, Floats]:
     """The mixing matrix, and the factors of its derivative by each of the given coefficients."""
     width, sources = coefficients.shape
-    total = np.eye(sources)
-    total[:width] -= coefficients
-    total = np.linalg.inv(total)
+    unmixing = np.eye(sources)
+    unmixing[:width] -= coefficients
+    total = np.linalg.inv(unmixing)
     return total[:width], total[:width, effects], total[causes]
 
 

@@ -66,7 +66,7 @@ class Objective:
         degrees = evidence.powers.sum(axis=1)
         slack = allowance.tolerance * np.where(degrees == 2, COVARIANCE_SHARE, 1.0)
         weighting = evidence.guarded + np.diag(slack**2 * gaussian_variances(evidence.powers))
-        slots, powers, values, whiteners = [], [], [], []
+        slots, powers, values, whiteners = [], [], [], list[Floats]()
         for blocks, terms in _distinct_terms(evidence):
             whiteners.extend(
                 np.linalg.inv(np.linalg.cholesky(weighting[np.ix_(blocks, terms, terms)]))

@@ -99,7 +99,7 @@ def _rank_tests(cumulants: Floats, rows: int, max_latents: int) -> tuple[Floats,
     powers = series.exponents(2, order)[3:]
     covariance += np.diag(gaussian_variances(powers)) / MOST_ROWS
     values, price = series.pack(white, 2, order)[:, 3:], 3 * np.log(rows)
-    costs, polynomials = [], []
+    costs, polynomials = [], list[Floats]()
     for count in range(min(max_latents, order // 2 - 1) + 1):
         starts = powers[powers[:, 0] >= count + 2]
         shifts = np.arange(count + 2)[:, None] * np.array([-1, 1])

@@ -37,7 +37,7 @@ class Climber:
     @property
     def exhausted(self) -> bool:
         """Counting the arithmetic, not timing it, keeps the result the same on every machine."""
-        return self.objective.work > WORK * max(len(self.objective.forms), 15) ** 3
+        return self.objective.work > WORK * max(len(self.objective.forms), 12) ** 3
 
     @property
     def best(self) -> Fit:
@@ -98,14 +98,20 @@ class Climber:
         width = len(start)
         direct, loadings = start[:, :width], start[:, width:]
         if not self.constraints.holds(direct != 0):
-            direct = self.constraints.nearest(direct) * np.where(direct == 0, moves.FAINT, direct)
+            edges = self.constraints.nearest(direct)
+            direct = np.where(edges, np.where(direct == 0, moves.FAINT, direct), 0.0)
         kept: list[int] = []
-        shared = np.zeros((width, width))
-        for h, children in enumerate(loadings.T != 0):
-            together = np.outer(children, children) & ~np.eye(width, dtype=bool)
-            if together.any() and shared[together].max() < self.max_latents:
+        shared, alone = np.zeros((2, width, width))
+        # With any more latents on just two children, every pair of variables would fit.
+        resolvable = self.objective.evidence.order // 2 - 1
+        for h, column in enumerate(loadings.T):
+            together = np.outer(column, column) * (1 - np.eye(width)) != 0
+            main = np.abs(column) > 0.05 * np.abs(column).max()
+            pair = together * np.outer(main, main) * (main.sum() == 2)
+            room = (shared + together <= self.max_latents) & (alone + pair <= resolvable)
+            if together.any() and room.all():
                 kept.append(h)
-                shared += together
+                shared, alone = shared + together, alone + pair
         return np.hstack([direct, loadings[:, kept]])
 
     def _neighbours(self, fit: Fit) -> Iterator[Floats]:

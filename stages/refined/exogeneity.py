@@ -35,7 +35,7 @@ def find_roots(data: CumulantSource, state: State) -> Exogeneity:
     correlation, width = data.correlation, len(data.scale)
     against = mean_dependence(state.cumulants, state.rows)
     precedes = 2 * against + CLEAR < against.T
-    roots = precedes.any(axis=1) & ~precedes.any(axis=0)
+    roots = (precedes.sum(axis=1) > 0) & (precedes.sum(axis=0) == 0)
     # Two true roots are independent.
     roots &= ~(np.abs(correlation - np.eye(width)) > UNRELATED)[:, roots].any(axis=1)
     doubtful = np.zeros((width, width), dtype=bool)

@@ -23,7 +23,7 @@ TOLERANCES = (0.0, 0.025, 0.05, 0.1, 0.2)
 RUNNERS_UP = 3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Refined(Graph):
     """The best graph found, on standardised X."""
 

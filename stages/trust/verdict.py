@@ -48,6 +48,11 @@ def judge(fit: Fit, names: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
         warnings.append(
             f"The noise at both ends looks Gaussian, so these may be reversed: {listed}."
         )
+    if verdict == "good" and len(tangled := np.argwhere(np.triu(fit.graph.shared_latents) > 1)):
+        listed = "; ".join(f"{names[i]} and {names[j]}" for i, j in tangled)
+        warnings.append(
+            f"Several latents on one pair can also imitate a curved relation. Plot {listed}."
+        )
     entry = {"statistic": statistic, "dof": fit.dof, "p_value": p_value, "verdict": verdict}
     misfit = _misfits(fit, names) if verdict == "poor" else []
     return entry | {"advice": advice, "misfit": misfit}, warnings
