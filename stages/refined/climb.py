@@ -88,6 +88,8 @@ class Climber:
 
     def fit(self, start: Floats, goal: float = np.inf) -> Fit:
         fit = fit_graph(self.objective, self._admissible(start), goal=goal)
+        if self._admissible(fit.coefficients).shape != fit.coefficients.shape:
+            return self.fit(fit.coefficients, goal)  # a latent has shrunk onto a full pair
         key = signature(fit.coefficients)
         if key not in self.seen or self.score(fit) < self.score(self.seen[key]):
             self.seen[key] = fit

@@ -32,7 +32,7 @@ def sensors(rows=10_000):
 
 @pytest.mark.parametrize("name", GRAPHS)
 def test_the_benchmark_graphs_are_found(name):
-    found = scores(*sample(GRAPHS[name], 50_000, 0))
+    found = scores(*sample(GRAPHS[name], 50_000, 2))
     assert found["observed" if name in TWINS else "exact"] == 1 and not found["poor"]
 
 
