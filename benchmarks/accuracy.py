@@ -42,7 +42,9 @@ def targets(seeds):
 def more_rows(seeds):
     """On the same few seeds at every size."""
     sizes, few = (10**5, 10**6, 10**7), seeds[: max(len(seeds) // 4, 1)]
-    rows = [(s, *(cells(few, s, n)[0] for n in sizes)) for s in ("paper", "signed")]
+    rows = [
+        (s, *("{}, {} poor".format(*cells(few, s, n)) for n in sizes)) for s in ("paper", "signed")
+    ]
     return markdown((f"Setting, {len(few)} seeds", *(f"{n:,}" for n in sizes)), rows)
 
 
