@@ -8,7 +8,6 @@ from functools import cached_property
 from math import comb
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from lvlingam.stages.fitting.objective import Linear, Objective, Point, solve
 from lvlingam.stages.graph import Graph
@@ -57,11 +56,12 @@ class Fit:
         if not evidence.joint:  # the first rows are the cross terms, pair by pair
             squares = residual[: len(pairs) * crossed].reshape(-1, crossed) ** 2
             return pairs, squares.sum(axis=1), crossed
-        error, statistics = solve_triangular(objective.whitener, residual, lower=True), []
+        # How far J would fall if the pair's terms were free. Their plain errors would not do: under
+        # heavy tails the fit's ω runs low, which shifts the terms of all pairs together.
+        statistics = []
         for members in np.eye(width)[pairs].sum(axis=1) > 0:
-            terms = np.flatnonzero(((evidence.powers > 0) == members).all(axis=1))
-            weighting = objective.weighting[0][np.ix_(terms, terms)]
-            statistics.append(error[terms] @ solve(weighting, error[terms]))
+            freed = objective.whitener[:, ((evidence.powers > 0) == members).all(axis=1)]
+            statistics.append(np.sum((residual @ np.linalg.qr(freed)[0]) ** 2))
         return pairs, np.array(statistics), crossed
 
 

@@ -75,7 +75,7 @@ class Objective:
             powers.append(np.tile(evidence.powers[terms], (len(blocks), 1)))
             values.append(evidence.cumulants[np.ix_(blocks, terms)].ravel())
         whitener = whiteners[0] if evidence.joint else sparse.block_diag(whiteners, format="csr")
-        self.weighting, self.target = weighting, whitener @ np.concatenate(values)
+        self.target = whitener @ np.concatenate(values)
         # Terms sorted by order make each order's part of the design one small product.
         by_order = np.argsort(np.vstack(powers).sum(axis=1), kind="stable")
         self.slots, self.powers = np.vstack(slots)[by_order], np.vstack(powers)[by_order]

@@ -38,6 +38,11 @@ def test_a_bow_is_not_identified_and_passes_that_on():
     assert result.total_effect(1, 2).identified and result.total_effect(2, 0).value == 0
 
 
+@pytest.mark.parametrize("seed", [4, 5])
+def test_heavy_tails_do_not_make_a_true_model_poor(seed):
+    assert fitted(sample(GRAPHS["tree5"], 100_000, seed)[0]).result_.fit.verdict == "good"
+
+
 def test_gaussian_or_short_data_is_uninformative():
     X = np.random.default_rng(0).normal(size=(20_000, 3)) @ np.triu(np.ones((3, 3)))
     assert fitted(X).result_.fit.verdict == "uninformative"
