@@ -1,7 +1,7 @@
 """The order of the stages, written once.
 
 input → cumulants → (pairwise tests → parent–child search → residualize, once for each source)
-→ assemble → refine → assess → bootstrap
+→ assemble → roots → evidence → refine → assess → bootstrap
 """
 
 from collections.abc import Sequence

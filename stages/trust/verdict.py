@@ -20,7 +20,8 @@ GOOD = "A linear model with independent non-Gaussian noise explains these cumula
 POOR = (
     "The linear model does not explain the data, so read the graph as an approximation and its "
     "intervals as too narrow. Look at the variables that misfit: try a transform such as a "
-    "logarithm, removing gross outliers, or analysing pooled conditions apart."
+    "logarithm, removing gross outliers, or analysing pooled conditions apart. Wrong prior "
+    "knowledge or a high penalty can also be the cause."
 )
 SHORT = "There are too few rows to orient edges. Collect more, or give prior knowledge."
 GAUSSIAN = (
