@@ -50,12 +50,15 @@ def _difference(best: Graph, other: Graph, names: Sequence[str]) -> str:
         )
         return edges + [f"a latent on {{{group}}}" for group in groups]
 
-    removed, added = parts(best), []
+    present = parts(best)
+    removed, added = present.copy(), []
     for part in parts(other):
         if part in removed:
             removed.remove(part)
+        elif part in present:  # only a latent can occur twice
+            added.append("another" + part.removeprefix("a"))
         else:
-            added.append(part.replace("a latent", "another latent", part in parts(best)))
+            added.append(part)
     changes = (("with", added), ("without", removed))
     return "; ".join(f"{word} {' and '.join(items)}" for word, items in changes if items)
 

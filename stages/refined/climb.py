@@ -88,7 +88,7 @@ class Climber:
 
     def fit(self, start: Floats, goal: float = np.inf) -> Fit:
         fit = fit_graph(self.objective, self._admissible(start), goal=goal)
-        if self._admissible(fit.coefficients).shape != fit.coefficients.shape:
+        if len(self._permitted_latents(fit.graph.Lambda)) < fit.graph.Lambda.shape[1]:
             return self.fit(fit.coefficients, goal)  # a latent has shrunk onto a full pair
         key = signature(fit.coefficients)
         if key not in self.seen or self.score(fit) < self.score(self.seen[key]):
@@ -102,7 +102,11 @@ class Climber:
         if not self.constraints.holds(direct != 0):
             edges = self.constraints.nearest(direct)
             direct = np.where(edges, np.where(direct == 0, moves.FAINT, direct), 0.0)
-        kept: list[int] = []
+        return np.hstack([direct, loadings[:, self._permitted_latents(loadings)]])
+
+    def _permitted_latents(self, loadings: Floats) -> list[int]:
+        """Each in turn is kept if it has two children, and no pair of them is full."""
+        width, kept = len(loadings), list[int]()
         shared, alone = np.zeros((2, width, width))
         # With any more latents on just two children, every pair of variables would fit.
         resolvable = self.objective.evidence.order // 2 - 1
@@ -114,7 +118,7 @@ class Climber:
             if together.any() and room.all():
                 kept.append(h)
                 shared, alone = shared + together, alone + pair
-        return np.hstack([direct, loadings[:, kept]])
+        return kept
 
     def _neighbours(self, fit: Fit) -> Iterator[Floats]:
         objective = self.objective

@@ -107,7 +107,7 @@ def regrown(fit: Fit, worth: float) -> Iterator[Floats]:
                 break
             members.append(int(pull.argmax()))
         done |= set(members)
-        group = Group(fit.objective, fit.graph, np.array(sorted(members)))
+        group = Group(fit.objective, fit.graph, np.sort(members))
         for columns, point in group.grow(group.columns, worth, 2):
             if point.misfit < fit.point.misfit - worth:
                 yield from group.readings(columns)
