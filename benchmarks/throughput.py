@@ -29,9 +29,9 @@ from benchmarks.common import apart, fitted, seconds
 from benchmarks.extended import extended_cumulant
 from lvlingam.cli import main as command
 from lvlingam.flows import job  # noqa: F401
-from lvlingam.flows.measure import measure
-from lvlingam.flows.runner import Runner
-from lvlingam.stages import powers, series
+from lvlingam.flows.passes.measure import measure
+from lvlingam.flows.runners.plain import Runner
+from lvlingam.stages.cumulants import powers, series
 from lvlingam.stages.settings import Settings
 from lvlingam.storage.inputs import ReadOptions, open_table
 

@@ -5,9 +5,9 @@ import pandas as pd
 
 from benchmarks.cases import GRAPHS, NOISES, sample
 from benchmarks.common import fitted, in_parallel, markdown, run_parts
-from lvlingam.stages.constraints import Constraints
-from lvlingam.stages.equivalence import equivalents
-from lvlingam.stages.graph import Graph
+from lvlingam.stages.model.constraints import Constraints
+from lvlingam.stages.model.equivalence import equivalents
+from lvlingam.stages.model.graph import Graph
 
 ROWS = 20_000
 

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from lvlingam.flows.server import set_defaults
+from lvlingam.flows.server.connection import set_defaults
 from lvlingam.stages.settings import METHODS, Settings
 
 set_defaults()
@@ -10,7 +10,7 @@ set_defaults()
 from prefect import flow  # noqa: E402
 
 from lvlingam.flows.job import Job  # noqa: E402
-from lvlingam.flows.orchestrated import PrefectRunner  # noqa: E402
+from lvlingam.flows.runners.orchestrated import PrefectRunner  # noqa: E402
 
 
 # Without the JSON serializer, a failed flow would pickle its exception.

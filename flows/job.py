@@ -9,9 +9,9 @@ from typing import Any
 from lvlingam import report
 from lvlingam.flows import sequence
 from lvlingam.flows.change import describe_change
-from lvlingam.flows.checkpointed import CheckpointedRunner
-from lvlingam.flows.cluster import ambient, check_address
-from lvlingam.flows.measure import screen
+from lvlingam.flows.passes.cluster import ambient, check_address
+from lvlingam.flows.passes.measure import screen
+from lvlingam.flows.runners.checkpointed import CheckpointedRunner
 from lvlingam.result import Result
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.settings import Knowledge, Settings

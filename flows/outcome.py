@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from lvlingam.stages.graph import Graph
+from lvlingam.stages.model.graph import Graph
+from lvlingam.stages.prepare.screening import quoted
 from lvlingam.stages.records import Floats
-from lvlingam.stages.refined.refine import Refined
-from lvlingam.stages.screening import quoted
+from lvlingam.stages.refine.refine import Refined
 from lvlingam.stages.settings import Settings
-from lvlingam.stages.topdown import PairTests, Search
+from lvlingam.stages.topdown.loop import PairTests, Search
 
 NEARLY_AS_GOOD = 4.0  # a gap in score, which is on the scale of χ²
 THRESHOLDS = ("rank_threshold", "edge_threshold", "latent_threshold")

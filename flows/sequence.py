@@ -11,22 +11,23 @@ from typing import Any
 import numpy as np
 
 from lvlingam.flows import outcome
-from lvlingam.flows.bootstrap import replicate
-from lvlingam.flows.measure import measure
-from lvlingam.flows.runner import Runner
-from lvlingam.stages import paper, refined, relvlingam
-from lvlingam.stages.constraints import Constraints, resolve
-from lvlingam.stages.cumulants import STORED_WIDTH, CumulantSource, Stored
-from lvlingam.stages.fitting.evidence import Evidence, gather_evidence
-from lvlingam.stages.fitting.objective import STRICT
-from lvlingam.stages.graph import Graph
-from lvlingam.stages.paper.oracle import check_truth
+from lvlingam.flows.passes.bootstrap import replicate
+from lvlingam.flows.passes.measure import measure
+from lvlingam.flows.runners.plain import Runner
+from lvlingam.stages import refine as refined
+from lvlingam.stages.assess import assess
+from lvlingam.stages.cumulants.source import STORED_WIDTH, CumulantSource, Stored
+from lvlingam.stages.model.constraints import Constraints, resolve
+from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.records import stage
-from lvlingam.stages.refined.exogeneity import Exogeneity, find_roots
-from lvlingam.stages.refined.refine import TOLERANCES, Refined, refine, resampled_graph
+from lvlingam.stages.refine.exogeneity import Exogeneity, find_roots
+from lvlingam.stages.refine.fitting.evidence import Evidence, gather_evidence
+from lvlingam.stages.refine.fitting.objective import STRICT
+from lvlingam.stages.refine.refine import TOLERANCES, Refined, refine, resampled_graph
 from lvlingam.stages.settings import Settings
-from lvlingam.stages.topdown import Method, PairTests, Search, State, begin, source_triples
-from lvlingam.stages.trust import assess
+from lvlingam.stages.topdown import paper, relvlingam
+from lvlingam.stages.topdown.loop import Method, PairTests, Search, State, begin, source_triples
+from lvlingam.stages.topdown.paper.oracle import check_truth
 from lvlingam.storage.folder import FORMAT_VERSION
 from lvlingam.storage.inputs.table import Table
 

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lvlingam import arguments
-from lvlingam.flows.cluster import ambient
-from lvlingam.flows.runner import Runner
+from lvlingam.flows.passes.cluster import ambient
+from lvlingam.flows.runners.plain import Runner
 from lvlingam.flows.sequence import check, discover
 from lvlingam.report.names import printable
 from lvlingam.result import Result

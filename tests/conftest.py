@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import pytest
 
 from lvlingam.cli import main
-from lvlingam.flows.server import set_defaults
+from lvlingam.flows.server.connection import set_defaults
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests themselves run in parallel
 

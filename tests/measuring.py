@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lvlingam.flows.measure import measure
-from lvlingam.flows.runner import Runner
-from lvlingam.stages.graph import Graph
+from lvlingam.flows.passes.measure import measure
+from lvlingam.flows.runners.plain import Runner
+from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.records import stage
 from lvlingam.stages.settings import Settings
 from lvlingam.storage.inputs.arrays import ArrayPart, Sliced

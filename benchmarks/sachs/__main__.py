@@ -15,18 +15,18 @@ from matplotlib.figure import Figure
 from benchmarks.common import markdown
 from benchmarks.sachs.readings import READINGS
 from benchmarks.study import peers, protocol
-from lvlingam.flows.measure import measure
-from lvlingam.flows.passes import read
-from lvlingam.flows.runner import Runner
+from lvlingam.flows.passes.measure import measure
+from lvlingam.flows.passes.parts import read
+from lvlingam.flows.runners.plain import Runner
 from lvlingam.flows.sequence import find_graph, top_down
 from lvlingam.report.plot import plot
-from lvlingam.stages.constraints import Constraints
-from lvlingam.stages.cumulants import CumulantSource
+from lvlingam.stages.cumulants.source import CumulantSource
 from lvlingam.stages.errors import InputError
-from lvlingam.stages.graph import Graph
+from lvlingam.stages.model.constraints import Constraints
+from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.records import Floats
 from lvlingam.stages.settings import Settings
-from lvlingam.stages.topdown import begin
+from lvlingam.stages.topdown.loop import begin
 from lvlingam.storage.inputs import ReadOptions, open_table
 
 NAMES = ("raf", "mek", "erk", "akt")

@@ -6,10 +6,12 @@ from itertools import product
 
 import numpy as np
 
-from lvlingam.stages.constraints import Constraints
-from lvlingam.stages.cumulants import Triples
-from lvlingam.stages.paper import PAPER
-from lvlingam.stages.paper.rank_test import (
+from lvlingam.stages.cumulants.source import Triples
+from lvlingam.stages.model.constraints import Constraints
+from lvlingam.stages.records import Floats
+from lvlingam.stages.topdown.loop import Method, PairTests, State
+from lvlingam.stages.topdown.paper import PAPER
+from lvlingam.stages.topdown.paper.rank_test import (
     Excess,
     Relations,
     relate,
@@ -17,12 +19,10 @@ from lvlingam.stages.paper.rank_test import (
     standardise,
     tail_share,
 )
-from lvlingam.stages.paper.search import PaperSearch, search
-from lvlingam.stages.paper.sources import choose_source, depth
-from lvlingam.stages.paper.thresholds import rank_limit
-from lvlingam.stages.records import Floats
-from lvlingam.stages.relvlingam.original import singular_ratio
-from lvlingam.stages.topdown import Method, PairTests, State
+from lvlingam.stages.topdown.paper.search import PaperSearch, search
+from lvlingam.stages.topdown.paper.sources import choose_source, depth
+from lvlingam.stages.topdown.paper.thresholds import rank_limit
+from lvlingam.stages.topdown.relvlingam.original import singular_ratio
 
 
 def _squared_share(pairs: Floats, confounders: int) -> Floats:

@@ -13,15 +13,15 @@ import numpy as np
 from benchmarks.cases import sample
 from benchmarks.study import protocol
 from benchmarks.study.peers import Ask, PeerFailed
-from lvlingam.flows.measure import measure
-from lvlingam.flows.runner import Runner
+from lvlingam.flows.passes.measure import measure
+from lvlingam.flows.runners.plain import Runner
 from lvlingam.flows.sequence import find_graph
-from lvlingam.stages.constraints import Constraints
-from lvlingam.stages.cumulants import CumulantSource, Stored
-from lvlingam.stages.moments import summarize
-from lvlingam.stages.paper.rank_test import orders
+from lvlingam.stages.cumulants.moments import summarize
+from lvlingam.stages.cumulants.source import CumulantSource, Stored
+from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.records import Floats
 from lvlingam.stages.settings import Settings
+from lvlingam.stages.topdown.paper.rank_test import orders
 from lvlingam.storage.inputs import open_table
 
 

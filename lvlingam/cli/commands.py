@@ -6,8 +6,8 @@ from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from lvlingam.flows import server
-from lvlingam.flows.runner import say
+from lvlingam.flows.runners.plain import say
+from lvlingam.flows.server import connection as server
 from lvlingam.stages.errors import InputError
 from lvlingam.storage import results
 from lvlingam.storage.folder import RunFolder
@@ -59,7 +59,7 @@ def serve(arguments: Namespace) -> None:
 
     parameters = vars(arguments)
     job = Job.from_parameters(parameters)
-    from lvlingam.flows import schedule
+    from lvlingam.flows.server import schedule
 
     when = schedule.parse(arguments.cron, arguments.interval, arguments.timezone)
     name = schedule.deployment_name(arguments.name, job.folder.path)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lvlingam.stages.errors import InputError
-from lvlingam.stages.screening import LEAST_ROWS, quoted, rows_needed
+from lvlingam.stages.prepare.screening import LEAST_ROWS, quoted, rows_needed
 from lvlingam.storage.inputs.options import ReadOptions
 from lvlingam.storage.inputs.table import Part, Source, Table, part_key
 

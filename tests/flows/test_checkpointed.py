@@ -4,9 +4,9 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from lvlingam.flows import checkpointed
 from lvlingam.flows.change import describe_change
-from lvlingam.flows.checkpointed import CheckpointedRunner
+from lvlingam.flows.runners import checkpointed
+from lvlingam.flows.runners.checkpointed import CheckpointedRunner
 from lvlingam.stages.records import Floats, dims, stage
 from lvlingam.stages.settings import Settings
 from lvlingam.storage.folder import RunFolder

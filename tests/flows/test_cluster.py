@@ -14,12 +14,12 @@ import pytest
 import zarr
 
 from lvlingam import LvLiNGAM, Result
-from lvlingam.flows import cluster
-from lvlingam.flows.bootstrap import replicate
-from lvlingam.flows.measure import measure
+from lvlingam.flows.passes import cluster
+from lvlingam.flows.passes.bootstrap import replicate
+from lvlingam.flows.passes.measure import measure
 from lvlingam.stages.errors import InputError
-from lvlingam.stages.graph import Graph
-from lvlingam.stages.paper.replicates import Equations
+from lvlingam.stages.model.graph import Graph
+from lvlingam.stages.topdown.paper.replicates import Equations
 from lvlingam.storage.inputs.array_files import store_parts
 from lvlingam.storage.inputs.arrays import ArrayPart
 from tests.measuring import Keeper, measured, mixed, noisy_graph, opened_table, pair_cumulants

@@ -5,13 +5,14 @@ import pytest
 import xarray
 from scipy import stats
 
-from lvlingam.flows import measure as measuring
-from lvlingam.flows import passes, streamed
-from lvlingam.flows.checkpointed import CheckpointedRunner
-from lvlingam.flows.measure import measure
-from lvlingam.stages.cumulants import Stored
+from lvlingam.flows.passes import measure as measuring
+from lvlingam.flows.passes import parts as passes
+from lvlingam.flows.passes import streamed
+from lvlingam.flows.passes.measure import measure
+from lvlingam.flows.runners.checkpointed import CheckpointedRunner
+from lvlingam.stages.cumulants.moments import summarize
+from lvlingam.stages.cumulants.source import Stored
 from lvlingam.stages.errors import InputError
-from lvlingam.stages.moments import summarize
 from lvlingam.stages.settings import Settings
 from lvlingam.storage.folder import RunFolder
 from tests.measuring import Interrupted, Keeper, measured, mixed, table_of

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from lvlingam.flows.bootstrap import replicate
-from lvlingam.stages.graph import Graph
+from lvlingam.flows.passes.bootstrap import replicate
+from lvlingam.stages.model.graph import Graph
 from tests.measuring import Interrupted, Keeper, noisy_graph
 
 START = Graph(np.zeros((2, 2)), np.zeros((2, 0)))

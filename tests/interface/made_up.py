@@ -6,7 +6,7 @@ import numpy as np
 
 from lvlingam import Result
 from lvlingam.simulate import random_graph, sample
-from lvlingam.stages.graph import Graph
+from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.settings import Settings
 
 HOSTILE = [

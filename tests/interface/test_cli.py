@@ -7,8 +7,8 @@ from dataclasses import fields
 import pytest
 
 from lvlingam.cli.parser import build
-from lvlingam.flows import server
 from lvlingam.flows.job import Job
+from lvlingam.flows.server import connection as server
 from lvlingam.simulate import simulate
 from lvlingam.stages.settings import Knowledge, Settings
 from lvlingam.storage.inputs import ReadOptions

@@ -3,11 +3,11 @@
 import numpy as np
 
 from benchmarks.cases import Graph, sample, score
-from lvlingam.flows.runner import Runner
+from lvlingam.flows.runners.plain import Runner
 from lvlingam.flows.sequence import find_graph
-from lvlingam.stages import series
-from lvlingam.stages.constraints import Constraints
-from lvlingam.stages.population import Population
+from lvlingam.stages.cumulants import series
+from lvlingam.stages.cumulants.population import Population
+from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.settings import Settings
 
 NEAR_ZERO = {"rank_threshold": 1e-13, "edge_threshold": 1e-6, "latent_threshold": 1e-6}

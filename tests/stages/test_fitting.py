@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from benchmarks.cases import GRAPHS, random_graph, sample
-from lvlingam.stages.cumulants import Stored
-from lvlingam.stages.fitting import adequacy
-from lvlingam.stages.fitting.evidence import gather_evidence
-from lvlingam.stages.fitting.fit import derivatives, edge_gains, fit_graph, stacked
-from lvlingam.stages.fitting.objective import Objective
-from lvlingam.stages.graph import Graph
-from lvlingam.stages.moments import summarize
+from lvlingam.stages.cumulants.moments import summarize
+from lvlingam.stages.cumulants.source import Stored
+from lvlingam.stages.model.graph import Graph
+from lvlingam.stages.refine.fitting import adequacy
+from lvlingam.stages.refine.fitting.evidence import gather_evidence
+from lvlingam.stages.refine.fitting.fit import derivatives, edge_gains, fit_graph, stacked
+from lvlingam.stages.refine.fitting.objective import Objective
 
 
 def problem(graph, rows, seed, setting="uniform"):

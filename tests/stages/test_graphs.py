@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from benchmarks.cases import GRAPHS, sample
-from lvlingam.stages.constraints import Constraints, resolve
-from lvlingam.stages.equivalence import canonical, equivalents
 from lvlingam.stages.errors import InputError
-from lvlingam.stages.graph import Graph, reachable
+from lvlingam.stages.model.constraints import Constraints, resolve
+from lvlingam.stages.model.equivalence import canonical, equivalents
+from lvlingam.stages.model.graph import Graph, reachable
 from lvlingam.stages.settings import Knowledge
 
 PAIRS = list(permutations("abc", 2))

@@ -5,10 +5,10 @@ import pytest
 from scipy import linalg
 
 from benchmarks.extended import extended_cumulant
-from lvlingam.stages import series
-from lvlingam.stages.cumulants import Stored
-from lvlingam.stages.moments import far_reaching_sample, merge, pool, summarize
-from lvlingam.stages.powers import local_sums, power_sums
+from lvlingam.stages.cumulants import series
+from lvlingam.stages.cumulants.moments import far_reaching_sample, merge, pool, summarize
+from lvlingam.stages.cumulants.powers import local_sums, power_sums
+from lvlingam.stages.cumulants.source import Stored
 from tests.measuring import measured, mixed, table_of
 
 

@@ -6,11 +6,11 @@ import pytest
 from exact_models import NEAR_ZERO, any_graph, fit, model, support
 
 from benchmarks.cases import GRAPHS, sample, score
-from lvlingam.stages.constraints import resolve
-from lvlingam.stages.cumulants import Stored
-from lvlingam.stages.moments import summarize
-from lvlingam.stages.paper import replicates
+from lvlingam.stages.cumulants.moments import summarize
+from lvlingam.stages.cumulants.source import Stored
+from lvlingam.stages.model.constraints import resolve
 from lvlingam.stages.settings import Knowledge
+from lvlingam.stages.topdown.paper import replicates
 
 METHODS = ["paper", "relvlingam", "relvlingam-modified"]
 KNOWLEDGE = [

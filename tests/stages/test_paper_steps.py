@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 from exact_models import population, support
 
-from lvlingam.stages.constraints import Constraints
 from lvlingam.stages.errors import InputError
-from lvlingam.stages.paper import ORACLE, PAPER, oracle, thresholds
-from lvlingam.stages.paper.alignment import align
-from lvlingam.stages.paper.no_edge import Terms, find_children, open_sets, vanishes
-from lvlingam.stages.paper.rank_test import Relations, orders, rank_matrix
-from lvlingam.stages.paper.sources import choose_source, pairwise_tests
-from lvlingam.stages.paper.total_effects import SourceView, candidate_effects
+from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.records import settings_read
-from lvlingam.stages.relvlingam import MODIFIED, ORIGINAL
-from lvlingam.stages.topdown import begin, source_triples
+from lvlingam.stages.topdown.loop import begin, source_triples
+from lvlingam.stages.topdown.paper import ORACLE, PAPER, oracle, thresholds
+from lvlingam.stages.topdown.paper.alignment import align
+from lvlingam.stages.topdown.paper.no_edge import Terms, find_children, open_sets, vanishes
+from lvlingam.stages.topdown.paper.rank_test import Relations, orders, rank_matrix
+from lvlingam.stages.topdown.paper.sources import choose_source, pairwise_tests
+from lvlingam.stages.topdown.paper.total_effects import SourceView, candidate_effects
+from lvlingam.stages.topdown.relvlingam import MODIFIED, ORIGINAL
 
 LOADINGS = np.array([0.9, -0.6, 0.4, -1.3])
 

@@ -8,10 +8,10 @@ import pytest
 from benchmarks.cases import GRAPHS, random_graph, sample
 from benchmarks.common import fitted, scores
 from benchmarks.flaws import FLAWS, flawed
-from lvlingam.stages.cumulants import Stored
-from lvlingam.stages.moments import summarize
-from lvlingam.stages.refined.exogeneity import find_roots
-from lvlingam.stages.topdown import begin
+from lvlingam.stages.cumulants.moments import summarize
+from lvlingam.stages.cumulants.source import Stored
+from lvlingam.stages.refine.exogeneity import find_roots
+from lvlingam.stages.topdown.loop import begin
 from tests.stages.exact_models import fit
 
 TWINS = ("figure1", "triangle2")  # two latents on the same children, often found as one

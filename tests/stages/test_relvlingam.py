@@ -5,7 +5,7 @@ import pytest
 from exact_models import NEAR_ZERO, any_graph, fit, model, recovers, warnings_of
 
 from benchmarks.study.protocol import GRAPHS, RESTRICTED
-from lvlingam.stages.relvlingam.original import ratio_limit
+from lvlingam.stages.topdown.relvlingam.original import ratio_limit
 
 
 def violates(graph, seed=0):

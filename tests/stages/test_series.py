@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from scipy.special import factorial
 
-from lvlingam.stages import series
+from lvlingam.stages.cumulants import series
 
 
 def moments_of(X, order):

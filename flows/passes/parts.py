@@ -1,0 +1,92 @@
+"""One pass over a table: its parts are read by workers, and come back in order."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+from typing import Any, TypeVar
+
+import numpy as np
+
+from lvlingam.flows.passes.cluster import workers
+from lvlingam.flows.runners.plain import Runner
+from lvlingam.stages.cumulants.moments import GROUPS
+from lvlingam.storage.inputs.files import retried
+from lvlingam.storage.inputs.table import Part
+
+R = TypeVar("R")
+
+WAVE = 64  # tasks handed to Dask at once, which bounds the results that wait for their turn
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Some columns of a table, as the input of a stage."""
+
+    parts: tuple[Part, ...]
+    columns: tuple[str, ...]
+
+    @cached_property
+    def key(self) -> str:
+        return digest(self.columns, [part.key for part in self.parts])
+
+    @cached_property
+    def starts(self) -> list[int]:
+        """About how many rows come before each part, and at the end how many there are."""
+        return [0, *accumulate(part.rows for part in self.parts)]
+
+    def groups(self, i: int) -> int:
+        """Into how many of the bootstrap's groups a part is cut, whatever parts come later."""
+        return max(1, -(-GROUPS * self.parts[i].rows // max(self.starts[i + 1], 1)))
+
+
+def digest(*values: object) -> str:
+    """A key for plain values."""
+    return hashlib.sha256(repr(values).encode()).hexdigest()
+
+
+def read(part: Part, columns: Sequence[str]) -> np.ndarray:
+    """A part's rows. Errors that may pass, such as a dropped connection, are tried again."""
+    return retried(lambda: part.read(columns))
+
+
+def in_order(
+    run: Runner,
+    name: str,
+    tasks: Sequence[Callable[[], R]],
+    use: Callable[[int, R], None],
+    *,
+    load: Callable[[int], R | None] = lambda i: None,
+    computed: Callable[[int, R], None] = lambda i, result: None,
+) -> None:
+    """Give each task's result to `use` in order, so that rounding never depends on timing.
+
+    Tasks whose result `load` finds are not run. The others' go to `computed` as they finish.
+    """
+    ready: dict[int, Any] = {}
+    used = done = stop = 0
+
+    def arrive(i: int, result: R) -> None:
+        nonlocal used, done
+        ready[i], done = result, done + 1
+        run.progress(name, done, len(tasks))
+        while used in ready:
+            use(used, ready.pop(used))
+            used += 1
+
+    def finished(i: int, result: R) -> None:
+        computed(i, result)
+        arrive(i, result)
+
+    run.progress(name, 0, len(tasks))
+    with workers(run.scheduler) as pool:
+        while (start := stop) < len(tasks):
+            stop = min(start + (max(WAVE, 4 * pool.threads) if start else WAVE), len(tasks))
+            missing = {}
+            for i in range(start, stop):
+                if (saved := load(i)) is None:
+                    missing[i] = tasks[i]
+                else:
+                    arrive(i, saved)
+            pool.run(missing, finished)

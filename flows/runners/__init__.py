@@ -1,0 +1,1 @@
+"""How a stage is called: plainly, with checkpoints, or as a Prefect task."""

@@ -1,0 +1,91 @@
+"""The Prefect runner: each stage is a cached task, and long stages show a progress bar."""
+
+import re
+from collections.abc import Callable
+from typing import Any, cast
+from uuid import UUID
+
+from prefect import State, Task, get_run_logger
+from prefect.artifacts import (
+    create_markdown_artifact,
+    create_progress_artifact,
+    update_progress_artifact,
+)
+from prefect.states import Completed
+
+from lvlingam import report
+from lvlingam.flows.runners.checkpointed import CheckpointedRunner
+from lvlingam.flows.runners.plain import R
+from lvlingam.report.sections import headline
+from lvlingam.result import Result
+from lvlingam.storage.checkpoints import Checkpoint
+
+
+class PrefectRunner(CheckpointedRunner):
+    """A task's result is the name of its checkpoint, so no array passes through Prefect."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._states: dict[str, State] = {}
+        self._bars: dict[str, UUID] = {}
+
+    def execute(
+        self,
+        name: str,
+        checkpoint: str,
+        parents: list[str],
+        found: Checkpoint | None,
+        compute: Callable[[], R],
+    ) -> R:
+        records = [found.record] if found else []
+
+        def stage() -> str | State:
+            if found:  # left by --no-server, or by a run killed before Prefect took note of it
+                return Completed(name="Cached", data=checkpoint)
+            records.append(compute())
+            return checkpoint
+
+        task: Any = Task(
+            stage,
+            name=re.split(r"-\d", name)[0],  # less the iteration and the source
+            task_run_name=lambda: name,  # a string would be a template, and names may hold braces
+            cache_key_fn=lambda context, parameters: checkpoint,
+            # Prefect does not check that the checkpoint behind a cache hit is still sound.
+            refresh_cache=found is None,
+            persist_result=True,
+            result_serializer="json",
+            result_storage=self.store.folder.task_cache,
+        )
+        state = task(return_state=True, wait_for=[self._states[parent] for parent in parents])
+        state.result()  # raises what the stage raised
+        self._states[checkpoint] = state
+        return records[0]
+
+    def show_progress(self, task: str, done: int, total: int) -> None:
+        super().show_progress(task, done, total)
+        percent = 100 * done / total
+        if task in self._bars:
+            update_progress_artifact(self._bars[task], percent)
+        else:
+            label = re.sub(r"[^\w ,-]", " ", task)  # the UI reads it as Markdown
+            self._bars[task] = cast(UUID, create_progress_artifact(percent, description=label))
+        if done >= total:
+            del self._bars[task]
+
+    def show_result(self, result: Result) -> None:
+        content = result.to_dict()
+        descriptions = {
+            "graph": headline(content),
+            "edges": "Each edge with its interval, and the latents",
+            "verdict": f"Fit: {content['fit']['verdict']}",
+            "iterations": "Each iteration's source, and the evidence for it",
+            "change": "How the graph differs from the folder's previous result",
+        }
+        # Markdown throughout: a table artifact would read column names as markup.
+        for name, page in report.markdown(result).items():
+            create_markdown_artifact(page, f"lvlingam-{name}", descriptions.get(name))
+        super().show_result(result)
+
+    def log(self, message: str) -> None:
+        super().log(message)
+        get_run_logger().info("%s", message)

@@ -1,0 +1,55 @@
+"""How a stage is called: the only thing in which Prefect, --no-server and the estimator differ."""
+
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from lvlingam.flows.passes.cluster import one_blas_thread
+from lvlingam.stages.records import settings_read
+from lvlingam.stages.settings import Settings
+
+R = TypeVar("R")
+
+
+def say(message: str) -> None:
+    """Progress goes to standard error, which leaves standard output to the result."""
+    print(message, file=sys.stderr, flush=True)
+
+
+class Runner:
+    """Calls each stage here and keeps nothing. Subclasses add checkpoints and Prefect."""
+
+    keeps = False  # whether keys matter, that is, whether records and pieces are stored
+
+    def __init__(self, settings: Settings, *, scheduler: str | None = None) -> None:
+        self.settings = settings
+        self.scheduler = scheduler  # a dask.distributed address, or None for local threads
+        self.stages: list[dict[str, str]] = []
+        self.rows_read = 0
+        self.variables: Sequence[str] = ()  # the analysed columns, to label what is stored
+
+    def __call__(self, name: str, stage: Callable[..., R], *inputs: Any) -> R:
+        """Run a stage on earlier stages' records, plain values, or objects that have a `key`."""
+        record = self.call(stage, *inputs)
+        self.stages.append({"name": name, "status": "computed"})
+        return record
+
+    def call(self, stage: Callable[..., R], *inputs: Any) -> R:
+        # The stages' matrices are small: threads would slow them, and change the rounding.
+        with one_blas_thread():
+            return stage(*inputs, **self.settings_for(stage))
+
+    def settings_for(self, stage: Callable[..., Any]) -> dict[str, Any]:
+        return {name: getattr(self.settings, name) for name in settings_read(stage)}
+
+    # A long stage saves its pieces as they finish, so that it can resume in the middle.
+
+    def load_piece(self, key: str, kind: type[R]) -> R | None:
+        """The record saved under `key`, or None if it is missing or damaged."""
+        return None
+
+    def save_piece(self, key: str, record: object) -> None:
+        """Keep a record that the running stage may want again, in this run or a later one."""
+
+    def progress(self, task: str, done: int, total: int) -> None:
+        """Tell whoever watches how far a long stage is."""

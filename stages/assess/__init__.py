@@ -1,0 +1,56 @@
+"""How far to trust a graph: intervals, identification and the verdict on fit."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lvlingam.stages.assess.effects import Effect, effects
+from lvlingam.stages.assess.verdict import judge
+from lvlingam.stages.model.constraints import Constraints
+from lvlingam.stages.model.equivalence import equivalents
+from lvlingam.stages.model.graph import Graph
+from lvlingam.stages.records import stage
+from lvlingam.stages.refine.fitting.evidence import Evidence
+from lvlingam.stages.refine.fitting.fit import fit_graph, stacked
+from lvlingam.stages.refine.fitting.objective import Allowance, Objective
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """The parts of result.json that say how far to trust the graph, in the data's units."""
+
+    latents: list[str]
+    edges: list[Effect]
+    latent_edges: list[Effect]
+    total_effects: list[Effect]
+    fit: dict[str, Any]
+    warnings: list[str]
+
+
+@stage(version=1)
+def assess(
+    evidence: Evidence,
+    graph: Graph,
+    allowance: Allowance,
+    constraints: Constraints,
+    scale: list[float],
+    names: list[str],
+) -> Assessment:
+    """Assess any method's graph, through its weighted fit."""
+    latents = latent_names(graph.Lambda.shape[1], names)
+    fit = fit_graph(Objective(evidence, replace(allowance, tolerance=0.0)), stacked(graph))
+    entry, warnings = judge(fit, names)
+    entry["tolerance"] = allowance.tolerance
+    if allowance.tolerance:
+        fit = fit_graph(Objective(evidence, allowance), stacked(graph))
+    tables = effects(fit, equivalents(graph, constraints), np.array(scale), names + latents)
+    return Assessment(latents, *tables, entry, warnings)
+
+
+def latent_names(count: int, taken: list[str]) -> list[str]:
+    """L1, L2, ..., with a longer prefix if a column has such a name."""
+    prefix = "L"
+    while any(f"{prefix}{h + 1}" in taken for h in range(count)):
+        prefix = "latent" if prefix == "L" else prefix + "_"
+    return [f"{prefix}{h + 1}" for h in range(count)]

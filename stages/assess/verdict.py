@@ -1,0 +1,84 @@
+"""Whether the model holds, and whether the data can orient edges at all."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from lvlingam.stages.records import Bools
+from lvlingam.stages.refine.fitting import adequacy
+from lvlingam.stages.refine.fitting.adequacy import LEVEL
+from lvlingam.stages.refine.fitting.evidence import gaussian_variances
+from lvlingam.stages.refine.fitting.fit import Fit
+from lvlingam.stages.refine.fitting.objective import Objective
+
+FEWEST_ROWS = 200
+NON_GAUSSIAN = 30.0  # the χ² of a residual's skewness and kurtosis from which they are of use
+
+GOOD = "A linear model with independent non-Gaussian noise explains these cumulants."
+POOR = (
+    "The linear model does not explain the data, so read the graph as an approximation and its "
+    "intervals as too narrow. Look at the variables that misfit: try a transform such as a "
+    "logarithm, removing gross outliers, or analysing pooled conditions apart. Wrong prior "
+    "knowledge or a high penalty can also be the cause."
+)
+SHORT = "There are too few rows to orient edges. Collect more, or give prior knowledge."
+GAUSSIAN = (
+    "The data is too close to Gaussian to orient edges or to find latents, so the directions are "
+    "guesses. Collect more rows, or give prior knowledge such as tiers."
+)
+
+
+def judge(fit: Fit, names: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
+    """The `fit` entry of a result, and warnings."""
+    objective, statistic, p_value = fit.objective, adequacy.statistic(fit), adequacy.p_value(fit)
+    gaussian, edges = _gaussian_residuals(objective), fit.graph.B != 0
+    unoriented = edges & np.outer(gaussian, gaussian)
+    if objective.rows < FEWEST_ROWS:
+        verdict, advice = "uninformative", SHORT
+    elif not adequacy.is_adequate(fit):
+        verdict, advice = "poor", POOR
+    elif gaussian.all() or 2 * unoriented.sum() > edges.sum():
+        verdict, advice = "uninformative", GAUSSIAN
+    else:
+        verdict, advice = "good", GOOD
+    warnings = []
+    if verdict != "uninformative" and unoriented.any():
+        listed = ", ".join(f"{names[i]} → {names[j]}" for j, i in np.argwhere(unoriented))
+        warnings.append(
+            f"The noise at both ends looks Gaussian, so these may be reversed: {listed}."
+        )
+    if verdict == "good" and len(tangled := np.argwhere(np.triu(fit.graph.shared_latents) > 1)):
+        listed = "; ".join(f"{names[i]} and {names[j]}" for i, j in tangled)
+        warnings.append(
+            f"Several latents on one pair can also imitate a curved relation. Plot {listed}."
+        )
+    entry = {"statistic": statistic, "dof": fit.dof, "p_value": p_value, "verdict": verdict}
+    misfit = _misfits(fit, names) if verdict == "poor" else []
+    return entry | {"advice": advice, "misfit": misfit}, warnings
+
+
+def _gaussian_residuals(objective: Objective) -> Bools:
+    """For each variable, whether its residual's skewness and kurtosis are too faint to use."""
+    evidence = objective.evidence
+    evidence_against = np.zeros(len(objective.forms))
+    variances = np.minimum(
+        np.einsum("gtt->gt", evidence.guarded), gaussian_variances(evidence.powers) / evidence.rows
+    )
+    for slot, powers in enumerate(evidence.powers.T):
+        own = (powers == evidence.powers.sum(axis=1)) & ((powers == 3) | (powers == 4))
+        statistic = (evidence.cumulants**2 / variances)[:, own].sum(axis=1)
+        evidence_against[evidence.blocks[:, slot]] = statistic
+    return evidence_against < NON_GAUSSIAN
+
+
+def _misfits(fit: Fit, names: Sequence[str]) -> list[dict[str, Any]]:
+    """The pairs whose residuals are most dependent beyond what the graph allows, worst first."""
+    pairs, statistics, dof = fit.pair_misfits
+    worst = np.argsort(-statistics, kind="stable")[:10]
+    clear = [k for k in worst if chdtrc(dof, statistics[k]) * len(pairs) < 10 * LEVEL]
+    return [
+        {"variables": [names[j] for j in pairs[k]], "statistic": float(statistics[k]), "dof": dof}
+        for k in clear or worst[:1]
+    ]

@@ -1,0 +1,1 @@
+"""Graphs with latents, which of them are equivalent, and which obey prior knowledge."""

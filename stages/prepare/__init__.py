@@ -1,0 +1,1 @@
+"""From a table as it was measured to the rows that the model describes."""

@@ -1,0 +1,145 @@
+"""The `refine` stage: the graph of lowest score, under the least allowance that the data needs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lvlingam.stages.model.constraints import Constraints
+from lvlingam.stages.model.equivalence import canonical, equivalents
+from lvlingam.stages.model.graph import Graph
+from lvlingam.stages.records import stage
+from lvlingam.stages.refine import starts
+from lvlingam.stages.refine.climb import Climber, signature
+from lvlingam.stages.refine.exogeneity import Exogeneity
+from lvlingam.stages.refine.fitting.adequacy import is_adequate, noisy_sensors
+from lvlingam.stages.refine.fitting.evidence import Evidence
+from lvlingam.stages.refine.fitting.fit import stacked
+from lvlingam.stages.refine.fitting.objective import Allowance, Objective
+from lvlingam.stages.refine.prices import Prices
+
+TOLERANCES = (0.0, 0.025, 0.05, 0.1, 0.2)
+RUNNERS_UP = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Refined(Graph):
+    """The best graph found, on standardised X."""
+
+    score: float
+    tolerance: float
+    noisy: list[int]  # the variables that are measured with Gaussian noise
+    exhausted: bool  # the climb was cut short
+    runners_up: list[dict[str, Any]]  # each has a score, B and Lambda
+
+    @property
+    def allowance(self) -> Allowance:
+        return Allowance(self.tolerance, tuple(self.noisy))
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What all the searches on one body of evidence share."""
+
+    evidence: Evidence
+    exogeneity: Exogeneity
+    constraints: Constraints
+    penalty: float
+    max_latents: int
+
+    def search(self, allowance: Allowance, graphs: Sequence[Graph], *, broad: bool) -> Climber:
+        """Climb from the most promising starts: the given graphs and, if `broad`, some others."""
+        objective = Objective(self.evidence, allowance)
+        prices = Prices.of(objective, self.exogeneity, self.penalty)
+        climber = Climber(objective, self.constraints, prices, self.max_latents)
+        candidates = [stacked(graph) for graph in graphs]
+        if broad and self.evidence.joint:
+            candidates += starts.unstructured(objective, prices.edge * len(objective.forms))
+        climber.climb_from(candidates)
+        if broad and allowance.tolerance:
+            roots = self.exogeneity.roots
+            climber.climb_from(starts.factor_models(objective, climber.best.graph, roots))
+        return climber
+
+    def with_noisy_sensors(self, plain: Climber, start: Graph) -> Climber:
+        """The better of a search and of one that allows noise on the variables that need it."""
+        everywhere = Allowance(noisy=tuple(range(len(start.B))))
+        loose = self.search(everywhere, [start, plain.best.graph], broad=False).best
+        if not (noisy := noisy_sensors(loose, plain.prices.edge)):
+            return plain
+        rival = self.search(Allowance(noisy=noisy), [loose.graph], broad=False)
+        return min(plain, rival, key=lambda climber: climber.score(climber.best))
+
+
+@stage(version=1)
+def refine(
+    evidence: Evidence,
+    start: Graph,
+    exogeneity: Exogeneity,
+    constraints: Constraints,
+    *,
+    penalty: float,
+    max_latents: int,
+) -> Refined:
+    """Search with no tolerance for model error, then with more until the graph is adequate."""
+    problem, known = Problem(evidence, exogeneity, constraints, penalty, max_latents), [start]
+    # New evidence for a refined graph may need less tolerance than the old, but not much less.
+    needed = TOLERANCES.index(start.tolerance) if isinstance(start, Refined) else 0
+    for tolerance in TOLERANCES[max(needed - 1, 0) :]:
+        climber = problem.search(Allowance(tolerance), known, broad=True)
+        if not tolerance:
+            climber = problem.with_noisy_sensors(climber, start)
+        if is_adequate(climber.best):
+            break
+        known = [start, climber.best.graph]
+    return _summary(climber)
+
+
+def _summary(climber: Climber) -> Refined:
+    best, *others = sorted(climber.seen.values(), key=climber.score)
+    graph = canonical(best.graph, climber.constraints).with_sorted_latents()
+    same = {signature(stacked(other)) for other in equivalents(graph, climber.constraints)}
+    others = [fit for fit in others if signature(fit.coefficients) not in same][:RUNNERS_UP]
+    runners_up = [
+        {
+            "score": climber.score(fit),
+            "B": fit.graph.B.tolist(),
+            "Lambda": fit.graph.Lambda.tolist(),
+        }
+        for fit in others
+    ]
+    allowance = climber.objective.allowance
+    return Refined(
+        graph.B,
+        graph.Lambda,
+        score=climber.score(best),
+        tolerance=allowance.tolerance,
+        noisy=list(allowance.noisy),
+        exhausted=climber.exhausted,
+        runners_up=runners_up,
+    )
+
+
+@stage(version=1)
+def resampled_graph(
+    evidence: Evidence,
+    found: Refined,
+    exogeneity: Exogeneity,
+    constraints: Constraints,
+    rng: np.random.Generator,
+    *,
+    penalty: float,
+    max_latents: int,
+) -> Graph:
+    """Search again on cumulants drawn from their sampling distribution.
+
+    This is the multiplier bootstrap: Gaussian weights on the rows give just that distribution, so
+    no row is needed.
+    """
+    values, vectors = np.linalg.eigh(evidence.covariance)
+    noise = np.sqrt(np.maximum(values, 0)) * rng.normal(size=values.shape)
+    drawn = replace(evidence, cumulants=evidence.cumulants + (vectors @ noise[..., None])[..., 0])
+    problem = Problem(drawn, exogeneity, constraints, penalty, max_latents)
+    climber = problem.search(found.allowance, [found], broad=evidence.joint)
+    return canonical(climber.best.graph, constraints)
