@@ -1,5 +1,6 @@
 """Every kind of input, opened as one `Table`."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from lvlingam.storage.inputs.options import ReadOptions
@@ -10,15 +11,18 @@ if TYPE_CHECKING:
 __all__ = ["ReadOptions", "open_table"]
 
 
-def open_table(data: object, options: ReadOptions | None = None) -> "Table":
+def open_table(
+    data: object, options: ReadOptions | None = None, aside: Sequence[str] = ()
+) -> "Table":
     """Open a path, folder, glob or URL, or an array, DataFrame or xarray object.
 
-    Only a sample is read. Whatever it shows to be wrong raises `InputError`.
+    Only a sample is read. Whatever it shows to be wrong raises `InputError`. The columns
+    `aside`, such as a group or a time, must exist, and are not variables.
     """
     # Imported late, so that the options come without NumPy and Arrow.
     from lvlingam.storage.inputs.files import retried
-    from lvlingam.storage.inputs.formats import open_sources
+    from lvlingam.storage.inputs.formats import open_raw
     from lvlingam.storage.inputs.selection import select
 
     reading = options or ReadOptions()
-    return retried(lambda: select(*open_sources(data, reading), reading))
+    return retried(lambda: select(*open_raw(data, reading), reading, aside))

@@ -2,7 +2,7 @@
 
 import importlib.util
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,9 @@ from lvlingam.storage.inputs import arrays
 from lvlingam.storage.inputs.arrays import ArrayPart, Block, Opened
 from lvlingam.storage.inputs.files import filesystem, stamp, without_secrets
 from lvlingam.storage.inputs.zarr_store import is_zarr, zarr_parts
+
+# The numeric blocks, the labels, the names of all that is not numeric, and the number of rows.
+Found = tuple[Sequence[Block], Sequence[Block], list[str], int]
 
 
 def store_parts(url: str) -> Opened:
@@ -26,13 +29,17 @@ def store_parts(url: str) -> Opened:
     with files.open(path) as file:
         start = file.read(6)
     opener = _npy if start == b"\x93NUMPY" or path.lower().endswith(".npy") else _netcdf
-    blocks, others, rows = opener(files, path, url)
+    blocks, labels, others, rows = opener(files, path, url)
     names, version = (
         [name for block in blocks for name in block.names],
         (path, stamp(info)),
     )
     ranges = arrays.even_ranges(rows, len(names))
-    return names, others, tuple(ArrayPart(tuple(blocks), *some, version) for some in ranges)
+    return (
+        names,
+        others,
+        tuple(ArrayPart(tuple(blocks), *some, version, tuple(labels)) for some in ranges),
+    )
 
 
 @dataclass(frozen=True)
@@ -53,7 +60,7 @@ class Npy:
             return np.array([self._items(j * self.rows + rows.start, count) for j in columns]).T
         if self.dtype.names:
             records = self._items(rows.start, count)
-            return np.array([records[self.names[j]] for j in columns], dtype=np.float64).T
+            return arrays.as_labels(np.array([records[self.names[j]] for j in columns]).T, {})
         values = self._items(rows.start * width, count * width).reshape(count, width)
         return values if columns == list(range(width)) else values[:, columns]
 
@@ -65,7 +72,7 @@ class Npy:
         return np.frombuffer(content, self.dtype)
 
 
-def _npy(files: Any, path: str, url: str) -> tuple[Sequence[Block], list[str], int]:
+def _npy(files: Any, path: str, url: str) -> Found:
     with files.open(path) as file:
         try:
             short = np.lib.format.read_magic(file) == (1, 0)
@@ -82,14 +89,17 @@ def _npy(files: Any, path: str, url: str) -> tuple[Sequence[Block], list[str], i
     if files.size(path) < offset + np.prod(shape) * dtype.itemsize:
         raise InputError(f"{url} is truncated: it is too short for its shape {shape}")
     others = [name for name in dtype.names or () if name not in names]
-    return [Npy(files, path, offset, shape[0], dtype, by_column, names)], others, shape[0]
+    block = Npy(files, path, offset, shape[0], dtype, by_column, names)
+    return [block], [replace(block, names=[name]) for name in others], others, shape[0]
 
 
-def _netcdf(files: Any, path: str, url: str) -> tuple[Sequence[Block], list[str], int]:
+def _netcdf(files: Any, path: str, url: str) -> Found:
     with _open_netcdf(files, path, url) as dataset:
         axis, columns, others = arrays.layout(dataset, url)
         blocks = [NetCDF(files, path, key, axis, names) for key, names in columns.items()]
-        return blocks, others, dataset.sizes[axis]
+        keys = arrays.label_keys(dataset, axis, columns)
+        labels = [NetCDF(files, path, key, axis, [str(key)]) for key in keys]
+        return blocks, labels, others, dataset.sizes[axis]
 
 
 @dataclass(frozen=True)
@@ -105,9 +115,8 @@ class NetCDF:
     def read(self, rows: slice, columns: list[int]) -> np.ndarray:
         with _open_netcdf(self.files, self.path, self.path) as dataset:
             values = dataset.variables[self.variable].isel({self.axis: rows}).load()
-            return np.array(values.transpose(self.axis, ...)).reshape(-1, len(self.names))[
-                :, columns
-            ]
+            matrix = np.array(values.transpose(self.axis, ...)).reshape(-1, len(self.names))
+            return arrays.as_labels(matrix[:, columns], values.attrs)
 
 
 def _open_netcdf(files: Any, path: str, url: str) -> Any:

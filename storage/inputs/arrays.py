@@ -3,19 +3,21 @@
 import hashlib
 import uuid
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any, Protocol
 
 import numpy as np
+import pyarrow as pa
 
 from lvlingam.stages.errors import InputError
-from lvlingam.storage.inputs.table import Part
+from lvlingam.storage.inputs import cells
+from lvlingam.storage.inputs.table import BasePart, Part, Values, part_key
 
 # The numeric columns' names, those of the other variables, and the parts.
-Opened = tuple[list[str], list[str], tuple[Part, ...]]
+Opened = tuple[list[str], list[str], tuple["ArrayPart", ...]]
 
 NUMERIC = "biuf"
 
@@ -30,13 +32,15 @@ class Block(Protocol):
 
 
 @dataclass(frozen=True)
-class ArrayPart:
+class ArrayPart(BasePart):
     """The same rows of some blocks. Without a `stamp` of their files, the key hashes the values."""
 
     blocks: tuple[Block, ...]
     start: int
     stop: int
     stamp: object = None
+    labels: tuple[Block, ...] = ()  # one column each: text, dates and coordinates
+    seeks: bool = True
 
     @property
     def rows(self) -> int:
@@ -44,22 +48,30 @@ class ArrayPart:
 
     @cached_property
     def key(self) -> str:
-        names = [name for block in self.blocks for name in block.names]
-        key = hashlib.sha256(repr((names, self.start, self.stop, self.stamp)).encode())
+        names, raw = names_of(self.blocks), names_of(self.labels)
+        key = hashlib.sha256(part_key(names, self.start, self.stop, self.stamp).encode())
         if self.stamp is None:
-            key.update(np.ascontiguousarray(self.read(names), dtype=np.float64).data)
+            values, others = self.read_with(names, raw)
+            key.update(np.ascontiguousarray(values, dtype=np.float64).data)
+            key.update(pa.record_batch(others, raw).serialize())
         return key.hexdigest()
 
-    def read(self, columns: Sequence[str]) -> np.ndarray:
+    def excerpt(self, start: int, rows: int) -> Part:
+        first, last = (min(self.start + n, self.stop) for n in (start, start + rows))
+        return replace(self, start=first, stop=last)
+
+    def read_with(self, columns: Sequence[str], raw: Sequence[str]) -> Values:
         found: dict[str, np.ndarray] = {}
-        for block in self.blocks:
+        wanted = list(dict.fromkeys([*columns, *raw]))
+        for block in (*self.blocks, *self.labels):
             place = {name: j for j, name in enumerate(block.names)}
-            if held := [name for name in columns if name in place]:
+            if held := [name for name in wanted if name in place and name not in found]:
                 values = block.read(slice(self.start, self.stop), [place[name] for name in held])
-                if len(held) == len(columns):
-                    return values
+                if held == list(columns) and not raw:
+                    return values, []
                 found.update(zip(held, values.T, strict=True))
-        return np.array([found[name] for name in columns], dtype=np.float64).T
+        numbers = cells.side_by_side([found[name] for name in columns], self.rows)
+        return numbers, [cells.raw(found[name]) for name in raw]
 
 
 @dataclass(frozen=True)
@@ -90,13 +102,14 @@ def array_parts(data: Any, name: str) -> Opened:
         if np.isnan(data.shape).any():
             data = data.copy().compute_chunk_sizes()
         blocks, others = [Sliced(data, default_names(data.shape[1]))], list[str]()
+        labels = list[Sliced]()
     else:
-        blocks, others = labelled_blocks(data, name)
-    names, count = [n for block in blocks for n in block.names], blocks[0].values.shape[0]
+        blocks, labels, others = labelled_blocks(data, name)
+    names, count = names_of(blocks), blocks[0].values.shape[0]
     if not any(getattr(block.values, "chunks", None) for block in blocks):
         # Each part holds only its own rows, since it may be sent to a worker.
         parts = (
-            ArrayPart(tuple(Sliced(b.values[start:stop], b.names) for b in blocks), 0, stop - start)
+            ArrayPart(_cut(blocks, start, stop), 0, stop - start, None, _cut(labels, start, stop))
             for start, stop in even_ranges(count, len(names))
         )
         return names, others, tuple(parts)
@@ -107,15 +120,52 @@ def array_parts(data: Any, name: str) -> Opened:
             edges.append(start)
     stamp = uuid.uuid4()  # nothing tells whether the sources of a Dask graph have changed
     ranges = pairwise([*edges, count])
-    return names, others, tuple(ArrayPart(tuple(blocks), *rows, stamp) for rows in ranges)
+    return (
+        names,
+        others,
+        tuple(
+            ArrayPart(tuple(blocks), *rows, stamp, tuple(labels), seeks=False) for rows in ranges
+        ),
+    )
 
 
-def labelled_blocks(data: Any, name: str) -> tuple[list[Sliced], list[str]]:
-    """The numeric variables of an xarray object, and the names of the others."""
+def _cut(blocks: Sequence[Sliced], start: int, stop: int) -> tuple[Sliced, ...]:
+    return tuple(Sliced(block.values[start:stop], block.names) for block in blocks)
+
+
+def names_of(blocks: Iterable[Block]) -> list[str]:
+    return [name for block in blocks for name in block.names]
+
+
+def label_keys(dataset: Any, axis: Any, columns: Iterable[Any]) -> list[Any]:
+    """The variables and coordinates along the rows that are none of the numeric `columns`."""
+    return [key for key, v in dataset.variables.items() if v.dims == (axis,) and key not in columns]
+
+
+def labelled_blocks(data: Any, name: str) -> tuple[list[Sliced], list[Sliced], list[str]]:
+    """An xarray object's numeric variables, its labels, and the names of its other variables."""
     dataset = data if hasattr(data, "data_vars") else data.to_dataset(name="values")
     axis, columns, others = layout(dataset, name)
     variables = dataset.variables
-    return [Sliced(variables[v].transpose(axis, ...), ns) for v, ns in columns.items()], others
+    blocks = [Sliced(variables[v].transpose(axis, ...), ns) for v, ns in columns.items()]
+    labels = [Sliced(variables[v], [str(v)]) for v in label_keys(dataset, axis, columns)]
+    return blocks, labels, others
+
+
+def as_labels(values: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
+    """Stored labels as xarray shows them: bytes as text, and "days since 1990" as dates."""
+    import xarray
+
+    if values.dtype.kind in "SOT":
+        return np.array(_texts(values.ravel()), dtype=object).reshape(values.shape)
+    if " since " not in str(attributes.get("units")):
+        return values
+    kept = {key: attributes[key] for key in ("units", "calendar") if key in attributes}
+    variable = xarray.Variable(("row", "column"), values, kept)
+    try:
+        return xarray.coders.CFDatetimeCoder(use_cftime=False).decode(variable).values
+    except (ValueError, OverflowError):  # another calendar, whose numbers still give the order
+        return values
 
 
 def layout(dataset: Any, name: str) -> tuple[Any, dict[Any, list[str]], list[str]]:

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -27,6 +29,7 @@ MISSING = (
     "\\N",
 )
 SPACES = " \t\r\n\xa0\u2009\u202f\u200b\ufeff"
+TEXT_TYPES = pa.string(), pa.large_string(), pa.string_view()
 GROUPING = " '’\xa0\u2009\u202f"
 
 
@@ -106,9 +109,55 @@ def floats(column: pa.Array | pa.ChunkedArray) -> NDArray[np.float64]:
     return pc.cast(column, pa.float64(), safe=False).to_numpy(zero_copy_only=False)
 
 
-def side_by_side(columns: Sequence[np.ndarray]) -> NDArray[np.float64]:
+def side_by_side(columns: Sequence[np.ndarray], rows: int) -> NDArray[np.float64]:
     """Shape (rows, columns), with each column contiguous."""
-    return np.array(columns, dtype=np.float64).T
+    return np.array(columns, dtype=np.float64).reshape(len(columns), rows).T
+
+
+def raw(column: Any, missing: Sequence[str] = ()) -> pa.Array:
+    """A column of Arrow, pandas or NumPy as one plain array. Text is trimmed, and null if empty.
+
+    "NA" stays, since as a label it may be North America.
+    """
+    if not isinstance(column, pa.Array | pa.ChunkedArray):
+        column = _from_pandas(column)
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    if isinstance(column, pa.ChunkedArray):
+        column = column.combine_chunks()
+    if column.type not in TEXT_TYPES:
+        return column
+    text = pc.utf8_trim(column.cast(pa.string()), SPACES)
+    return pc.if_else(pc.is_in(text, pa.array(["", *missing])), None, text)
+
+
+def as_labels(column: pa.Array) -> pa.Array:
+    """Raw cells as text that is the same in every format: 1, 1.0 and "1.0" are all "1"."""
+    coded = column.dictionary_encode() if len(column) > column.null_count else None
+    if coded is None:
+        return pa.nulls(len(column), pa.string())
+    return pa.array(map(_label, coded.dictionary.to_pylist()), pa.string()).take(coded.indices)
+
+
+def _label(value: object) -> str | None:
+    text = str(value)
+    if text.lower() in ("true", "false", "nan"):
+        return None if text.lower() == "nan" else text.lower()
+    return re.sub(r"^(-?\d+)\.0$|^(\d{4}-\d\d-\d\d)[ T]00:00:00$", r"\1\2", text)
+
+
+def _from_pandas(column: Any) -> pa.Array | pa.ChunkedArray:
+    import pandas as pd
+
+    column = pd.Series(column, copy=False)
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    with suppress(pa.ArrowException, OverflowError):  # cells of several types
+        if not isinstance((cells := pa.array(column)).type, pa.BaseExtensionType):
+            return cells
+    return pa.array(
+        column.map(str, na_action="ignore").astype(object), pa.string(), from_pandas=True
+    )
 
 
 def shortened(cell: str) -> str:

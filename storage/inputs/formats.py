@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from lvlingam.stages.errors import InputError
-from lvlingam.storage.inputs.arrays import array_parts
+from lvlingam.storage.inputs.arrays import ArrayPart, array_parts, names_of
 from lvlingam.storage.inputs.files import File, find_files, without_secrets
 from lvlingam.storage.inputs.options import ReadOptions
 from lvlingam.storage.inputs.streams import Gzipped, Plain
-from lvlingam.storage.inputs.table import Part, Source
+from lvlingam.storage.inputs.table import RawTable
 
 ARRAY_FILES = (b"\x93NUMPY", b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 UNSUPPORTED = {
@@ -24,11 +24,11 @@ UNSUPPORTED = {
 }
 
 
-def open_sources(data: object, options: ReadOptions) -> tuple[str, list[Source], list[str]]:
-    """The input's name, its sources, and warnings about files that were passed over."""
+def open_raw(data: object, options: ReadOptions) -> tuple[str, list[RawTable], list[str]]:
+    """The input's name, its tables, and warnings about files that were passed over."""
     if not isinstance(data, str | os.PathLike):
-        source = _open_object(data, options)
-        return source.name, [source], []
+        table = _open_object(data, options)
+        return table.name, [table], []
     location = os.fsdecode(data)
     files, warnings = find_files(location)
     if len(files) > 1:
@@ -43,12 +43,12 @@ def open_sources(data: object, options: ReadOptions) -> tuple[str, list[Source],
         ) from None
 
 
-def _open_file(file: File, options: ReadOptions) -> Source:
+def _open_file(file: File, options: ReadOptions) -> RawTable:
     start = file.read(0, 8)
     if file.store or start.startswith(ARRAY_FILES):
         from lvlingam.storage.inputs.array_files import store_parts
 
-        return _array_source(file.name, *store_parts(file.url))
+        return _array_table(file.name, *store_parts(file.url))
     if not start:
         raise InputError(f"{file.name} is empty")
     if start.startswith(b"PAR1\x15") or (start.startswith(b"PAR1") and file.suffix == ".parquet"):
@@ -73,7 +73,7 @@ def _open_file(file: File, options: ReadOptions) -> Source:
     return open_text(Gzipped(file) if start.startswith(b"\x1f\x8b") else Plain(file), options)
 
 
-def _open_object(data: Any, options: ReadOptions) -> Source:
+def _open_object(data: Any, options: ReadOptions) -> RawTable:
     library = type(data).__module__.partition(".")[0]
     if library == "xarray" or (library == "dask" and hasattr(data, "chunks")):
         return _open_array(data, f"the {type(data).__name__}")
@@ -95,7 +95,7 @@ def _open_object(data: Any, options: ReadOptions) -> Source:
     return _open_array(np.asarray(array), "the array")
 
 
-def _open_frame(data: Any, name: str, options: ReadOptions) -> Source:
+def _open_frame(data: Any, name: str, options: ReadOptions) -> RawTable:
     import pandas as pd
 
     from lvlingam.storage.inputs.frames import open_frame
@@ -110,14 +110,16 @@ def _open_frame(data: Any, name: str, options: ReadOptions) -> Source:
     return open_frame(data, name, options)
 
 
-def _open_array(data: Any, name: str) -> Source:
-    return _array_source(name, *array_parts(data, name))
+def _open_array(data: Any, name: str) -> RawTable:
+    return _array_table(name, *array_parts(data, name))
 
 
-def _array_source(
-    name: str, numeric: Sequence[str], others: Sequence[str], parts: Sequence[Part]
-) -> Source:
+def _array_table(
+    name: str, numeric: Sequence[str], others: Sequence[str], parts: Sequence[ArrayPart]
+) -> RawTable:
     def non_numeric(columns: Sequence[str]) -> dict[str, str]:
-        return {column: "not numeric" for column in columns if column in others}
+        return {column: "not numeric" for column in columns if column not in numeric}
 
-    return Source(name, [*numeric, *others], parts, non_numeric, cheap=False)
+    labels = names_of(parts[0].labels) if parts else []
+    indexes = [label for label in labels if label not in others]
+    return RawTable(name, [*numeric, *others], parts, non_numeric, cheap=False, indexes=indexes)

@@ -1,8 +1,8 @@
-"""pandas DataFrames. The index is never a variable."""
+"""pandas DataFrames. An index is no variable, but one with a name can be read."""
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -13,24 +13,33 @@ from numpy.typing import NDArray
 from lvlingam.storage.inputs import cells
 from lvlingam.storage.inputs.arrays import part_rows
 from lvlingam.storage.inputs.options import ReadOptions
-from lvlingam.storage.inputs.table import SAMPLE_ROWS, Source, part_key
+from lvlingam.storage.inputs.table import SAMPLE_ROWS, BasePart, Part, RawTable, Values, part_key
 
 
-def open_frame(frame: pd.DataFrame, name: str, options: ReadOptions) -> Source:
+def open_frame(frame: pd.DataFrame, name: str, options: ReadOptions) -> RawTable:
     names = [str(label) for label in frame.columns]
     frame, step = frame.set_axis(names, axis="columns"), part_rows(len(options.columns or names))
+    indexes = {
+        str(level): frame.index.get_level_values(i)
+        for i, level in enumerate(frame.index.names)
+        if level is not None and str(level) not in names
+    }
+    frame = frame.assign(**indexes) if indexes else frame
     parts = [
         FramePart(frame.iloc[start : start + step], name, options)
         for start in range(0, len(frame), step)
     ]
-    return Source(name, names, parts, partial(_non_numeric, frame, options.missing))
+    return RawTable(
+        name, names, parts, partial(_non_numeric, frame, options.missing), indexes=list(indexes)
+    )
 
 
 @dataclass(frozen=True, eq=False)
-class FramePart:
+class FramePart(BasePart):
     frame: pd.DataFrame
     name: str
     options: ReadOptions
+    seeks = True
 
     @property
     def rows(self) -> int:
@@ -40,13 +49,18 @@ class FramePart:
     def key(self) -> str:
         digest = hashlib.sha256()
         for _, column in self.frame.items():
-            plain = column if _is_numeric(column) else column.astype(str)
+            plain = column if column.dtype.kind in "biufmM" else column.astype(str)
             digest.update(pd.util.hash_pandas_object(plain, index=False).to_numpy().tobytes())
         reading = self.options.decimal, self.options.missing
         return part_key(list(self.frame.columns), digest.hexdigest(), reading)
 
-    def read(self, columns: Sequence[str]) -> NDArray[np.float64]:
-        return cells.side_by_side([self._numbers(self.frame[name]) for name in columns])
+    def excerpt(self, start: int, rows: int) -> Part:
+        return replace(self, frame=self.frame.iloc[start : start + rows])
+
+    def read_with(self, columns: Sequence[str], raw: Sequence[str]) -> Values:
+        numbers = [self._numbers(self.frame[name]) for name in columns]
+        others = [cells.raw(self.frame[name], self.options.missing) for name in raw]
+        return cells.side_by_side(numbers, self.rows), others
 
     def _numbers(self, column: pd.Series) -> NDArray[np.float64]:
         if _is_numeric(column):

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
 import numpy as np
@@ -16,15 +16,16 @@ from lvlingam.storage.inputs import cells
 from lvlingam.storage.inputs.arrays import part_rows
 from lvlingam.storage.inputs.files import File
 from lvlingam.storage.inputs.options import ReadOptions
-from lvlingam.storage.inputs.table import SAMPLE_ROWS, Source, part_key
+from lvlingam.storage.inputs.table import SAMPLE_ROWS, BasePart, Part, RawTable, Values, part_key
 
+EXCERPT_BATCH = 8192  # rows decoded at a time on the way to an excerpt
 CURSORS = 3  # open readers of large row groups that a process keeps
 
 _cursors: dict[tuple[object, int], Iterator[pa.RecordBatch]] = {}  # by what they read, and where
 _cursors_lock = threading.Lock()
 
 
-def open_parquet(file: File, options: ReadOptions) -> Source:
+def open_parquet(file: File, options: ReadOptions) -> RawTable:
     """Join small row groups, and slice large ones."""
     with _content_errors(file):
         metadata = _metadata(file)
@@ -47,11 +48,11 @@ def open_parquet(file: File, options: ReadOptions) -> Source:
             held += rows
     if held:
         parts.append(part(range(first, metadata.num_row_groups), before, held))
-    return Source(file.name, names, parts, partial(_non_numeric, file, schema, options.missing))
+    return RawTable(file.name, names, parts, partial(_non_numeric, file, schema, options.missing))
 
 
 @dataclass(frozen=True)
-class ParquetPart:
+class ParquetPart(BasePart):
     file: File
     decimal: str | None
     missing: tuple[str, ...]
@@ -66,14 +67,34 @@ class ParquetPart:
     def key(self) -> str:
         return part_key(self)
 
-    def read(self, columns: Sequence[str]) -> NDArray[np.float64]:
+    @property
+    def seeks(self) -> bool:
+        """A row group can only be read from its start."""
+        return len(self.groups) > 1
+
+    def excerpt(self, start: int, rows: int) -> Part:
+        rows = max(min(rows, self.rows - start), 0)
+        if self.within:
+            within = self.within[0] + start, self.within[1]
+            return replace(self, before=self.before + start, rows=rows, within=within)
+        first, skipped, metadata = self.groups.start, start, _metadata(self.file)
+        while first < self.groups[-1] and skipped >= (held := metadata.row_group(first).num_rows):
+            first, skipped = first + 1, skipped - held
+        groups, within = range(first, self.groups.stop), (skipped, EXCERPT_BATCH)
+        return replace(self, groups=groups, before=self.before + start, rows=rows, within=within)
+
+    def read_with(self, columns: Sequence[str], raw: Sequence[str]) -> Values:
+        wanted = tuple(dict.fromkeys([*columns, *raw]))
         with _content_errors(self.file):
-            if self.within is None:
-                with _reader(self.file) as reader:
-                    table = reader.read_row_groups(self.groups, list(columns), use_threads=False)
+            if self.within and self.rows:
+                table = self._slice(wanted, *self.within)
             else:
-                table = self._slice(tuple(columns), *self.within)
-        return cells.side_by_side([self._numbers(table[name], name) for name in columns])
+                with _reader(self.file) as reader:
+                    groups = self.groups if self.rows else []
+                    table = reader.read_row_groups(groups, list(wanted), use_threads=False)
+        numbers = [self._numbers(table[name], name) for name in columns]
+        others = [cells.raw(table[name], self.missing) for name in raw]
+        return cells.side_by_side(numbers, self.rows), others
 
     def _slice(self, columns: tuple[str, ...], start: int, length: int) -> pa.Table:
         """A row group is read from its start, so a reader is kept for the slices that follow."""

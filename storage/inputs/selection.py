@@ -3,16 +3,15 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.prepare.screening import LEAST_ROWS, quoted, rows_needed
 from lvlingam.storage.inputs.options import ReadOptions
-from lvlingam.storage.inputs.table import Part, Source, Table, part_key
+from lvlingam.storage.inputs.table import BasePart, Part, RawTable, Table, Values, part_key
 
 WIDEST = 64
 SMALL_VALUES = 500_000  # a table up to this size is its own sample
@@ -20,31 +19,38 @@ LISTED = 20
 
 
 def select(
-    name: str, sources: Sequence[Source], warnings: list[str], options: ReadOptions
+    name: str,
+    tables: Sequence[RawTable],
+    warnings: list[str],
+    options: ReadOptions,
+    aside: Sequence[str],
 ) -> Table:
-    """One table from sources whose columns are matched by name."""
+    """One table from tables whose columns are matched by name."""
     chosen = options.columns is not None
-    warnings = warnings + [warning for source in sources for warning in source.warnings][:LISTED]
-    columns = _wanted(name, sources, options)
-    left_out = _non_numeric(sources, columns)
+    warnings = warnings + [warning for table in tables for warning in table.warnings][:LISTED]
+    columns = _wanted(name, tables, options, aside)
+    left_out = _non_numeric(tables, columns)
     if left_out:
         examples = _with_examples(left_out)
         if chosen:
             raise InputError(f"{name}: text or dates, so of no use as a variable: {examples}")
         warnings.append(f"Left out as text or dates: {examples}.")
         columns = [column for column in columns if column not in left_out]
-    for source in sources:
-        if absent := [column for column in columns if column not in source.columns]:
+    others = [*left_out, *(index for index in tables[0].indexes if index not in columns)]
+    for table in tables:
+        held = {*table.columns, *table.indexes}
+        others = [column for column in others if column in held and column not in aside]
+        if absent := [column for column in (*columns, *aside) if column not in held]:
             raise InputError(
-                f"{source.name} lacks {_quoted(absent)}, which other files have; "
+                f"{table.name} lacks {_quoted(absent)}, which other files have; "
                 "choose with --columns or --exclude"
             )
-    parts = [part for source in sources for part in source.parts]
+    parts = [part for table in tables for part in table.parts]
     if codes := _codes(options.missing):
         parts = [Masked(part, codes) for part in parts]
 
     rows = sum(part.rows for part in parts)
-    small = rows * len(columns) <= SMALL_VALUES and all(source.cheap for source in sources)
+    small = rows * len(columns) <= SMALL_VALUES and all(table.cheap for table in tables)
     if columns and small:
         with suppress(OSError):  # the pass will try again, and report it if it lasts
             rows, constant = _look_at_all(parts, columns)
@@ -57,11 +63,20 @@ def select(
                 left_out |= dict.fromkeys(constant, "constant or empty")
                 columns = [column for column in columns if column not in constant]
     _check_shape(name, rows, columns, left_out)
-    return Table(name, tuple(columns), tuple(parts), chosen, tuple(warnings), small)
+    return Table(
+        name,
+        tuple(columns),
+        tuple(parts),
+        chosen,
+        tuple(warnings),
+        small,
+        tuple(aside),
+        tuple(others),
+    )
 
 
 @dataclass(frozen=True)
-class Masked:
+class Masked(BasePart):
     """A part in which some numbers, such as -999, stand for a missing value."""
 
     part: Part
@@ -75,11 +90,18 @@ class Masked:
     def rows(self) -> int:
         return self.part.rows
 
-    def read(self, columns: Sequence[str]) -> NDArray[np.number]:
-        values = self.part.read(columns)
+    @property
+    def seeks(self) -> bool:
+        return self.part.seeks
+
+    def excerpt(self, start: int, rows: int) -> Part:
+        return replace(self, part=self.part.excerpt(start, rows))
+
+    def read_with(self, columns: Sequence[str], raw: Sequence[str]) -> Values:
+        values, cells = self.part.read_with(columns, raw)
         with np.errstate(over="ignore"):  # a code may have been stored as a float32
             codes = np.append(self.codes, np.array(self.codes, dtype=np.float32))
-        return np.where(np.isin(values, codes), np.nan, values)
+        return np.where(np.isin(values, codes), np.nan, values), cells
 
 
 def _codes(missing: Sequence[str]) -> tuple[float, ...]:
@@ -90,9 +112,12 @@ def _codes(missing: Sequence[str]) -> tuple[float, ...]:
     return tuple(codes)
 
 
-def _wanted(name: str, sources: Sequence[Source], options: ReadOptions) -> list[str]:
-    known = list(dict.fromkeys(column for source in sources for column in source.columns))
-    for column in (*(options.columns or ()), *options.exclude):
+def _wanted(
+    name: str, tables: Sequence[RawTable], options: ReadOptions, aside: Sequence[str]
+) -> list[str]:
+    own = list(dict.fromkeys(column for table in tables for column in table.columns))
+    known = list(dict.fromkeys([*own, *(index for table in tables for index in table.indexes)]))
+    for column in (*(options.columns or ()), *options.exclude, *aside):
         if column not in known:
             folded = {other.casefold(): other for other in known}
             near = [folded[match] for match in get_close_matches(column.casefold(), folded, 1)]
@@ -100,24 +125,22 @@ def _wanted(name: str, sources: Sequence[Source], options: ReadOptions) -> list[
             raise InputError(f"{name} has no column {column!r}{guess}; it has {_quoted(known)}")
     if twice := _repeated(options.columns or ()):
         raise InputError(f"--columns names {_quoted(twice)} more than once")
-    columns = known if options.columns is None else options.columns
-    wanted = [column for column in columns if column not in options.exclude]
-    for source in sources:
-        if twice := [column for column in _repeated(source.columns) if column in wanted]:
+    columns = own if options.columns is None else options.columns
+    wanted = [column for column in columns if column not in (*options.exclude, *aside)]
+    for table in tables:
+        if twice := [column for column in _repeated(table.columns) if column in (*wanted, *aside)]:
             raise InputError(
-                f"{source.name} has duplicate column names: {_quoted(twice)}; rename them"
+                f"{table.name} has duplicate column names: {_quoted(twice)}; rename them"
             )
     return wanted
 
 
-def _non_numeric(sources: Sequence[Source], columns: Sequence[str]) -> dict[str, str]:
-    """The first source that has a column decides. Text in a later one is then reported as stray."""
+def _non_numeric(tables: Sequence[RawTable], columns: Sequence[str]) -> dict[str, str]:
+    """The first table that has a column decides. Text in a later one is then reported as stray."""
     found: dict[str, str] = {}
-    for source in sorted(
-        sources, key=lambda source: sum(p.rows for p in source.parts) < LEAST_ROWS
-    ):
-        if own := [column for column in columns if column in source.columns]:
-            found |= source.non_numeric(own)
+    for table in sorted(tables, key=lambda table: sum(p.rows for p in table.parts) < LEAST_ROWS):
+        if own := [column for column in columns if column in (*table.columns, *table.indexes)]:
+            found |= table.non_numeric(own)
             columns = [column for column in columns if column not in own]
     return found
 

@@ -1,17 +1,22 @@
 """What every input becomes: named numeric columns, in parts that can be read anywhere."""
 
 import hashlib
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from lvlingam.storage.inputs.options import ReadOptions as ReadOptions
 
 VERSION = 1  # of the readers: part of every key
 SAMPLE_ROWS = 2_000
+
+# Numbers of shape (rows, columns), and the cells of some other columns, each of length rows.
+Values = tuple[NDArray[np.number], list[pa.Array]]
 
 
 class Part(Protocol):
@@ -25,12 +30,32 @@ class Part(Protocol):
     def rows(self) -> int:
         """Exact, or for text an estimate."""
 
+    @property
+    def seeks(self) -> bool:
+        """Whether an excerpt is read without the rest of the part, and what comes before it."""
+
     def read(self, columns: Sequence[str]) -> NDArray[np.number]:
         """Shape (rows, columns), NaN where a value is missing. Infinities are kept."""
 
+    def read_with(self, columns: Sequence[str], raw: Sequence[str]) -> Values:
+        """Like `read`, with the cells of the columns `raw` in the format's own type."""
+
+    def excerpt(self, start: int, rows: int) -> "Part":
+        """At most `rows` rows from row `start` on. In text both are estimates."""
+
+
+class BasePart(ABC):
+    """What all parts share."""
+
+    @abstractmethod
+    def read_with(self, columns: Sequence[str], raw: Sequence[str]) -> Values: ...
+
+    def read(self, columns: Sequence[str]) -> NDArray[np.number]:
+        return self.read_with(columns, ())[0]
+
 
 @dataclass(frozen=True)
-class Source:
+class RawTable:
     """One file, store or object, before any column is chosen."""
 
     name: str
@@ -40,6 +65,7 @@ class Source:
     non_numeric: Callable[[Sequence[str]], dict[str, str]]
     warnings: Sequence[str] = ()
     cheap: bool = True  # reading a few rows does not start a computation
+    indexes: Sequence[str] = ()  # readable by name like `columns`, but no variables unless chosen
 
 
 @dataclass(frozen=True)
@@ -52,6 +78,8 @@ class Table:
     chosen: bool = False  # the user named the columns, so leaving one out would be an error
     warnings: tuple[str, ...] = ()
     small: bool = False  # reading all of it takes a moment
+    aside: tuple[str, ...] = ()  # asked for as a group or a time, and so no variables
+    others: tuple[str, ...] = ()  # text, dates and indexes, which `read_with` can read
 
 
 def part_key(*values: object) -> str:

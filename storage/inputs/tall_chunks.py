@@ -12,12 +12,9 @@ import threading
 import uuid
 import weakref
 from itertools import groupby
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, Any, Protocol
 
 import numpy as np
-
-if TYPE_CHECKING:
-    from lvlingam.storage.inputs.zarr_store import Chunked
 
 TALL_VALUES = 8_000_000  # in one chunk's rows, over all the columns
 STREAMABLE: list[list[str]] = [[], ["zstd"], ["gzip"]]
@@ -25,6 +22,22 @@ STREAMABLE: list[list[str]] = [[], ["zstd"], ["gzip"]]
 # By opening, then by array, band of rows and place in it. A worker's tasks share these.
 _kept: dict[str, dict[tuple[str, int, int], "_Decoded"]] = {}
 _lock, _one_in_memory = threading.Lock(), threading.Lock()
+
+
+class Stored(Protocol):
+    """A Zarr array in `folder` of the file system `files`, with its rows on `axis`."""
+
+    @property
+    def array(self) -> Any: ...
+
+    @property
+    def files(self) -> Any: ...
+
+    @property
+    def folder(self) -> str: ...
+
+    @property
+    def axis(self) -> int: ...
 
 
 class Opening:
@@ -35,9 +48,9 @@ class Opening:
         weakref.finalize(self, _kept.pop, self.name, None)
 
 
-def read(source: "Chunked", opening: Opening, rows: slice, columns: list[int]) -> np.ndarray:
+def read(stored: Stored, opening: Opening, rows: slice, columns: list[int]) -> np.ndarray:
     """Some rows and columns, shape (rows, columns)."""
-    array, axis = source.array, source.axis
+    array, axis = stored.array, stored.axis
     height = array.chunks[axis]
     width = math.prod(array.chunks) // height
     values = np.empty((len(columns), rows.stop - rows.start), array.dtype)
@@ -47,7 +60,7 @@ def read(source: "Chunked", opening: Opening, rows: slice, columns: list[int]) -
         for across, held in groupby(enumerate(columns), lambda item: item[1] // width):
             chunk = _decoded(opening.name, array.path, band, across)
             index = (across, band) if axis else (band, across)[: array.ndim]
-            block = chunk.rows(source, index, range(first - top, last - top))
+            block = chunk.rows(stored, index, range(first - top, last - top))
             for place, column in held:
                 values[place, first - rows.start : last - rows.start] = block[:, column % width]
     return values.T
@@ -71,8 +84,8 @@ class _Decoded:
         self._lock = threading.Lock()
         self._file: IO[bytes] | None = None
 
-    def rows(self, source: "Chunked", index: tuple[int, ...], rows: range) -> np.ndarray:
-        array, axis = source.array, source.axis
+    def rows(self, stored: Stored, index: tuple[int, ...], rows: range) -> np.ndarray:
+        array, axis = stored.array, stored.axis
         height, size = array.chunks[axis], array.dtype.itemsize
         width = math.prod(array.chunks) // height
         # The rows are one run of the file or, where they lie along the last axis, one a column.
@@ -83,20 +96,20 @@ class _Decoded:
                 self._file = tempfile.TemporaryFile()  # noqa: SIM115
                 weakref.finalize(self, self._file.close)
             if self._file.seek(0, os.SEEK_END) != height * width * size:
-                _decode(source, index, self._file)
+                _decode(stored, index, self._file)
             for run, start in zip(runs, starts, strict=True):
                 self._file.seek(start * size)
                 self._file.readinto(run.view(np.uint8))  # type: ignore[attr-defined]
         return runs.T if axis else runs.reshape(-1, width)
 
 
-def _decode(source: "Chunked", index: tuple[int, ...], file: IO[bytes]) -> None:
+def _decode(stored: Stored, index: tuple[int, ...], file: IO[bytes]) -> None:
     """Stream the chunk where its codecs allow; otherwise it passes through memory, alone."""
     import pyarrow
 
     file.truncate(file.seek(0))
-    array, files = source.array, source.files
-    codecs, path = _compressors(array), f"{source.folder}/{array.metadata.encode_chunk_key(index)}"
+    array, files = stored.array, stored.files
+    codecs, path = _compressors(array), f"{stored.folder}/{array.metadata.encode_chunk_key(index)}"
     if codecs in STREAMABLE and files.exists(path):
         with files.open(path) as raw:
             stream = pyarrow.CompressedInputStream(raw, codecs[0]) if codecs else raw

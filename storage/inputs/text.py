@@ -8,7 +8,6 @@ from itertools import islice, pairwise
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 from pyarrow import csv
 
 from lvlingam.stages.errors import InputError
@@ -16,10 +15,16 @@ from lvlingam.storage.inputs import cells, dialect
 from lvlingam.storage.inputs.arrays import part_rows
 from lvlingam.storage.inputs.dialect import BadLine, Row
 from lvlingam.storage.inputs.layout import Layout, find_layout, is_comment
-from lvlingam.storage.inputs.lines import count_lines, footer_start, single_spaced, whole_rows
+from lvlingam.storage.inputs.lines import (
+    FOOTER_LINES,
+    count_lines,
+    footer_start,
+    single_spaced,
+    whole_rows,
+)
 from lvlingam.storage.inputs.options import ReadOptions
 from lvlingam.storage.inputs.streams import STEP, Gzipped, Stream, peek
-from lvlingam.storage.inputs.table import SAMPLE_ROWS, Source, part_key
+from lvlingam.storage.inputs.table import SAMPLE_ROWS, BasePart, Part, RawTable, Values, part_key
 
 PART_BYTES = 32 * 2**20
 HEAD_LINES = 500
@@ -27,7 +32,7 @@ BATCH_CELLS = 250_000  # held as Python strings at one time
 PROBES, PROBE_BYTES = 8, 2**18
 
 
-def open_text(stream: Stream, options: ReadOptions) -> Source:
+def open_text(stream: Stream, options: ReadOptions) -> RawTable:
     """Detect a file's layout from its first lines, and cut it into parts by offset."""
     head, encoding = _head(stream, options)
     separator = options.delimiter or dialect.find_separator(head[_comments(head) :])
@@ -60,7 +65,7 @@ def open_text(stream: Stream, options: ReadOptions) -> Source:
     ]
     warnings += _footer_warning(stream, layout)
     non_numeric = partial(_non_numeric, stream, layout, rows)
-    return Source(stream.name, names, parts, non_numeric, warnings)
+    return RawTable(stream.name, names, parts, non_numeric, warnings)
 
 
 def _ranges(size: int, stride: int) -> Iterator[tuple[int, int]]:
@@ -79,7 +84,7 @@ def _footer_warning(stream: Stream, layout: Layout) -> list[str]:
 
 
 @dataclass(frozen=True)
-class TextPart:
+class TextPart(BasePart):
     """The rows between two offsets, each moved on to the start of a row."""
 
     stream: Stream
@@ -92,13 +97,25 @@ class TextPart:
     def key(self) -> str:
         return part_key(self)
 
-    def read(self, columns: Sequence[str]) -> NDArray[np.float64]:
+    @property
+    def seeks(self) -> bool:
+        return not isinstance(self.stream, Gzipped)
+
+    def excerpt(self, start: int, rows: int) -> Part:
+        line = (self.stop - self.start) / self.rows
+        first, last = (min(self.start + round(n * line), self.stop) for n in (start, start + rows))
+        if self.stream.size - last < FOOTER_LINES * line:  # a footer is known only as a whole
+            last = self.stop
+        return replace(self, start=first, stop=last, rows=max(round((last - first) / line), 1))
+
+    def read_with(self, columns: Sequence[str], raw: Sequence[str]) -> Values:
         data = self.content()
-        at = [self.layout.names.index(name) for name in columns]
-        values = _read_clean(data, self.layout, at)
-        if values is None and self.layout.separator == " " and b'"' not in data:
-            values = _read_clean(single_spaced(data), self.layout, at)
-        return self._read_tolerantly(data, at) if values is None else values
+        at, raw_at = ([self.layout.names.index(name) for name in some] for some in (columns, raw))
+        found = _read_clean(data, self.layout, at, raw_at)
+        if found is None and self.layout.separator == " " and b'"' not in data:
+            found = _read_clean(single_spaced(data), self.layout, at, raw_at)
+        values, others = found or self._read_tolerantly(data, at, raw_at)
+        return values, [cells.raw(column, self.layout.missing) for column in others]
 
     def content(self) -> bytes:
         data = whole_rows(self.stream, self.layout, self.start, self.stop)
@@ -124,12 +141,12 @@ class TextPart:
         except BadLine as bad:
             raise InputError(f"{self._place(bad.line)}: {bad.problem}") from None
 
-    def _read_tolerantly(self, data: bytes, at: Sequence[int]) -> NDArray[np.float64]:
+    def _read_tolerantly(self, data: bytes, at: Sequence[int], raw_at: Sequence[int]) -> Values:
         layout, rows, lines = self.layout, self.split(data), list[int]()
-        chunks: list[list[pa.Array]] = [[] for _ in at]
+        chunks: list[list[pa.Array]] = [[] for _ in (*at, *raw_at)]
         while batch := list(islice(rows, BATCH_CELLS // layout.fields + 1)):
             lines += [row.line for row in batch]
-            for chunk, j in zip(chunks, at, strict=True):
+            for chunk, j in zip(chunks, (*at, *raw_at), strict=True):
                 chunk.append(pa.array([row.cells[j] for row in batch], pa.string()))
 
         def place(row: int, column: int) -> str:
@@ -137,9 +154,10 @@ class TextPart:
 
         columns = [pa.chunked_array(chunk, pa.string()).combine_chunks() for chunk in chunks]
         usual = layout.separator in ", "
-        return cells.side_by_side(
-            cells.to_numbers(columns, layout.decimal, layout.missing, place, point_is_usual=usual)
+        numbers = cells.to_numbers(
+            columns[: len(at)], layout.decimal, layout.missing, place, point_is_usual=usual
         )
+        return cells.side_by_side(numbers, len(lines)), columns[len(at) :]
 
     def _place(self, line: int) -> str:
         """Only an error pays for counting the lines before this part."""
@@ -150,14 +168,19 @@ class TextPart:
         return f"{self.stream.name}, line {self.layout.skip + line}"
 
 
-def _read_clean(data: bytes, layout: Layout, at: Sequence[int]) -> NDArray[np.float64] | None:
+def _read_clean(
+    data: bytes, layout: Layout, at: Sequence[int], raw_at: Sequence[int]
+) -> Values | None:
     """The values, or None if anything needs a closer look."""
     if layout.decimal is None and layout.separator not in ", " and b"." in data:
         return None
     if layout.decimal == layout.separator or (b"#" in data and b"\n#" in data) or data[:1] == b"#":
         return None
+    if set(at) & set(raw_at) or not at:
+        return None
     trailing = range(len(layout.names), layout.fields)
     types = {str(j): pa.float64() for j in at} | {str(j): pa.null() for j in trailing}
+    types |= {str(j): pa.string() for j in raw_at}
     quoted = b'"' in data
     try:
         table = csv.read_csv(
@@ -175,13 +198,13 @@ def _read_clean(data: bytes, layout: Layout, at: Sequence[int]) -> NDArray[np.fl
         return None
     if quoted and (table.num_rows <= count_lines(data.rstrip()) or data.count(b'"') % 2):
         return None  # a stray quote may have swallowed rows
-    values = cells.side_by_side([cells.floats(table[str(j)]) for j in at])
+    values = cells.side_by_side([cells.floats(table[str(j)]) for j in at], table.num_rows)
     if all(table[str(j)].null_count for j in at):
         # A row of separators alone is no row, and so no row with missing values.
         empty = layout.separator.encode() * (layout.fields - 1)
         if np.isnan(values).all(axis=1).any() and empty in data:
             return None
-    return values
+    return values, [table[str(j)] for j in raw_at]
 
 
 def _head(stream: Stream, options: ReadOptions) -> tuple[str, str]:

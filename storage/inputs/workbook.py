@@ -16,11 +16,11 @@ from lvlingam.stages.errors import InputError
 from lvlingam.storage.inputs.cells import EITHER_WAY, is_number
 from lvlingam.storage.inputs.files import File
 from lvlingam.storage.inputs.options import ReadOptions
-from lvlingam.storage.inputs.table import Source
+from lvlingam.storage.inputs.table import RawTable
 from lvlingam.storage.inputs.text import open_text
 
 
-def open_workbook(file: File, options: ReadOptions) -> Source:
+def open_workbook(file: File, options: ReadOptions) -> RawTable:
     """The sheet that the options name, or else the first that holds a table of numbers."""
     title, others = options.sheet, []
     with _workbook(file) as book:
@@ -35,11 +35,11 @@ def open_workbook(file: File, options: ReadOptions) -> Source:
             f"{file.name} has no sheet {title!r}; --sheet may be any of {list(sheets)}"
         )
     sheet = Sheet(file, title, options.decimal or ".")
-    source = open_text(sheet, replace(options, separator=",", encoding="utf-8"))
+    table = open_text(sheet, replace(options, separator=",", encoding="utf-8"))
     if others:
         note = f"Read sheet {title!r} of {file.name}. For one of {others}, give --sheet."
-        source = replace(source, warnings=[note, *source.warnings])
-    return source
+        table = replace(table, warnings=[note, *table.warnings])
+    return table
 
 
 @dataclass(frozen=True)

@@ -23,8 +23,9 @@ CHUNK_FILE = re.compile(r"(c[./])?\d+([./]\d+)?")
 LEAST_PART_ROWS = 1000
 GROWTH = 16
 
-# Each array with its columns, the axis of its rows and its packing; then the other variables.
-Found = tuple[list[tuple[Any, ...]], list[str]]
+# Each array with its columns, the axis of its rows and its packing; the same for the labels;
+# and the names of the variables that are not numeric.
+Found = tuple[list[tuple[Any, ...]], list[tuple[Any, ...]], list[str]]
 
 
 def is_zarr(files: Any, path: str) -> bool:
@@ -54,7 +55,10 @@ class Chunked:
                 f"{self.folder} has a damaged chunk in rows {rows.start:,} to "
                 f"{rows.stop - 1:,}: {error}"
             ) from None
-        if not self.packing:
+        return arrays.as_labels(self._unpacked(values), self.array.attrs)
+
+    def _unpacked(self, values: np.ndarray) -> np.ndarray:
+        if not self.packing or values.dtype.kind not in arrays.NUMERIC:
             return values
         codes = [self.packing.get(name, np.nan) for name in PACKING[:2]]
         values = np.where(np.isin(values, np.hstack(codes)), np.nan, values.astype(np.float64))
@@ -79,21 +83,27 @@ def zarr_parts(url: str) -> Opened:
     try:
         # Consolidated metadata goes stale when an array is appended to without xarray.
         root = zarr.open(location, mode="r", use_consolidated=False)
-        found, others = (_plain if isinstance(root, zarr.Array) else _group)(root, shown)
+        found, along, others = (_plain if isinstance(root, zarr.Array) else _group)(root, shown)
     except InputError:
         raise
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{shown} is not a readable Zarr store: {error}") from None
-    blocks = [Chunked(a, files, f"{path}/{a.path}".rstrip("/"), *how) for a, *how in found]
+    blocks, labels = (
+        [Chunked(a, files, f"{path}/{a.path}".rstrip("/"), *how) for a, *how in some]
+        for some in (found, along)
+    )
     names = [name for block in blocks for name in block.names]
-    versions = [_Versions(block) for block in blocks]
+    versions = [_Versions(block) for block in (*blocks, *labels)]
     rows = blocks[0].array.shape[blocks[0].axis]
     chunk = max(block.array.chunks[block.axis] for block in blocks)
     if min(chunk, rows) * min(len(names), 50) > tall_chunks.TALL_VALUES:
         chunk, opening = arrays.part_rows(len(names)), tall_chunks.Opening()
         blocks = [replace(b, tall=opening) if b.array.chunks[b.axis] > chunk else b for b in blocks]
+    seeks = not any(block.tall for block in blocks)
     parts = (
-        ArrayPart(tuple(blocks), start, stop, [v.of(start, stop) for v in versions])
+        ArrayPart(
+            tuple(blocks), start, stop, [v.of(start, stop) for v in versions], tuple(labels), seeks
+        )
         for start, stop in _ranges(rows, chunk, len(names))
     )
     return names, others, tuple(parts)
@@ -116,7 +126,7 @@ def _plain(array: Any, url: str) -> Found:
     names = array.attrs.get("columns")
     if not (isinstance(names, list) and len(names) == array.shape[1]):
         names = arrays.default_names(array.shape[1])
-    return [(array, [str(name) for name in names])], []
+    return [(array, [str(name) for name in names])], [], []
 
 
 def _group(group: Any, url: str) -> Found:
@@ -132,7 +142,7 @@ def _group(group: Any, url: str) -> Found:
             decode_timedelta=False,
             create_default_indexes=False,
         )
-        dataset = dataset[[name for name in members if name in dataset.data_vars]]
+        dataset = dataset[[name for name in members if name in dataset.variables]]
     elif len(members) == 1:
         return _plain(members.popitem()[1], url)
     else:  # only the shapes matter, so stand-ins that take no memory will do
@@ -146,13 +156,15 @@ def _group(group: Any, url: str) -> Found:
             }
         )
     axis, columns, others = arrays.layout(dataset, url)
-    blocks = []
-    for key, names in columns.items():
+
+    def found(key: str, names: list[str]) -> tuple[Any, ...]:
         variable = dataset.variables[key]
         packing = {k: variable.encoding.get(k) for k in PACKING}
         packing = {k: v for k, v in packing.items() if v is not None and np.all(v == v)}
-        blocks.append((members[key], names, variable.dims.index(axis), packing))
-    return blocks, others
+        return members[key], names, variable.dims.index(axis), packing
+
+    labels = [found(key, [key]) for key in arrays.label_keys(dataset, axis, columns)]
+    return [found(*item) for item in columns.items()], labels, others
 
 
 def _dimensions(array: Any) -> object:
