@@ -1,0 +1,46 @@
+"""The prepared row sample, for the stages that look at rows and not only at their sums."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lvlingam.stages.records import Bools, Floats, Ints, dims
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Rows after the repairs, by group and then oldest first. They are the user's raw data.
+
+    A logarithm is scaled to have slope 1 at its column's median, so every array here, and every
+    coefficient fitted to them, is in the data's own units.
+    """
+
+    # After codes, glitches and logarithms. NaN where missing; not centred, and with ties intact.
+    values: Floats = dims("row", "variable")
+    # What groups, drift and earlier rows predict, or 0. NaN where they cannot, as after a gap.
+    baseline: Floats = dims("row", "variable")
+    levels: Floats = dims("row", "variable")  # the part of `baseline` that is not earlier rows'
+    earlier: Floats = dims("lag", "row", "variable")  # the rows before, less their levels
+    position: Ints = dims("row")  # in the table; an estimate in a large text file
+    run: Ints = dims("row")  # rises wherever a row does not directly follow the one before it
+    group: Ints = dims("row")  # an index into `groups`, or 0 if there are none
+    groups: tuple[str, ...] = ()
+    whole: bool = True  # the table is its own sample
+
+    @classmethod
+    def of(cls, values: Floats) -> "Sample":
+        """Independent rows, of shape (n, p), that need no repair."""
+        rows, zeros = len(values), np.broadcast_to(0.0, values.shape)
+        same = np.zeros(rows, dtype=np.int64)
+        return cls(values, zeros, zeros, np.empty((0, *values.shape)), np.arange(rows), same, same)
+
+    @property
+    def residuals(self) -> Floats:
+        """What the cumulants see, shape (n, p). Its columns are not centred."""
+        return self.values - self.baseline
+
+    def take(self, rows: Ints | Bools) -> "Sample":
+        """Some of the rows. Each keeps its own earlier rows."""
+        by_row = ("values", "baseline", "levels", "position", "run", "group")
+        taken = {name: getattr(self, name)[rows] for name in by_row}
+        return replace(self, earlier=self.earlier[:, rows], **taken)
