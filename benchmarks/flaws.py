@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.cases import Graph, sample
+from benchmarks.cases import Structure, sample
 
 Array = NDArray[np.float64]
 
@@ -17,7 +17,7 @@ FLAWS = {
 
 
 def flawed(
-    graph: Graph, rows: int, seed: int, setting: str, flaw: str, level: float
+    graph: Structure, rows: int, seed: int, setting: str, flaw: str, level: float
 ) -> tuple[Array, Array, Array]:
     """Like `cases.sample`, with one flaw."""
     X, B, Lam = sample(graph, rows, seed, setting)

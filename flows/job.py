@@ -1,7 +1,7 @@
 """One run from an input to a run folder, whichever runner calls the stages."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -31,21 +31,18 @@ class Job:
 
     @classmethod
     def from_parameters(cls, parameters: Mapping[str, Any]) -> "Job":
-        """From the flow's parameters or the command line's, which are named after the fields."""
-
-        def build(kind: type, **special: Any) -> Any:
-            given = {f.name: _frozen(parameters.get(f.name)) for f in fields(kind)} | special
-            return kind(**{k: value for k, value in given.items() if value not in (None, (), "")})
-
+        """From the flow's parameters or the command line's. What is left empty has its default."""
+        given = {
+            name: value for name, value in parameters.items() if value not in (None, "", [], ())
+        }
         for name in ("data", "out"):
-            if not parameters[name]:
+            if name not in given:
                 raise InputError(f"{name} must be a path, and is empty")
-        data, reading, truth = parameters["data"], build(ReadOptions), None
-        if parameters.get("truth"):
-            truth = read_truth(Path(parameters["truth"]), open_table(data, reading).columns)
-        settings = build(Settings, knowledge=build(Knowledge), truth=truth)
-        scheduler = parameters.get("scheduler") or None
-        return cls(data, RunFolder(parameters["out"]), reading, settings, scheduler)
+        data, reading, truth = given["data"], ReadOptions.among(given), None
+        if "truth" in given:
+            truth = read_truth(Path(given["truth"]), open_table(data, reading).columns)
+        settings = Settings.among(given, knowledge=Knowledge.among(given), truth=truth)
+        return cls(data, RunFolder(given["out"]), reading, settings, given.get("scheduler"))
 
     def check(self) -> None:
         """Raise for whatever is wrong that shows sooner than a Prefect server starts."""
@@ -86,7 +83,3 @@ class Job:
             if previous := entry.result():
                 return describe_change(entry.id, previous, content)
         return None
-
-
-def _frozen(value: Any) -> Any:
-    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value

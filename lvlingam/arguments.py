@@ -1,6 +1,7 @@
 """From the loose forms in which Python users give names and knowledge, to the strict ones."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -8,41 +9,33 @@ import numpy as np
 import pandas as pd
 
 from lvlingam.stages.errors import InputError
-from lvlingam.stages.settings import Knowledge, Pair
-from lvlingam.storage.inputs.options import ReadOptions
-
-PAIRS = ("required_edges", "forbidden_edges", "required_paths", "forbidden_paths")
-
-
-def read_options(given: dict[str, Any]) -> ReadOptions:
-    options = {key: value for key, value in given.items() if value is not None}
-    for key in options.keys() & {"columns", "exclude", "missing"}:
-        options[key] = tuple(map(str, _items(options[key])))
-    return ReadOptions(**options)
+from lvlingam.stages.options import options
+from lvlingam.stages.settings import Knowledge
 
 
 def knowledge(given: dict[str, Any], columns: Sequence[str]) -> Knowledge:
-    """Join the knowledge given by name with that of a `prior_knowledge` matrix."""
+    """Join the knowledge given by name or position with that of a `prior_knowledge` matrix."""
+    # As in `Result.total_effect`, a number is a label if there is one, and else a position.
+    at = {i: name for i, name in enumerate(columns) if str(i) not in columns}
 
-    def named(group: Any) -> tuple[str, ...]:
-        # As in `Result.total_effect`, a number is a label if there is one, and else a position.
-        at = {i: name for i, name in enumerate(columns) if str(i) not in columns}
-        return tuple(at.get(int(x), str(x)) if isinstance(x, Integral) else str(x) for x in group)
+    def named(value: Any) -> Any:
+        if isinstance(value, Iterable) and not isinstance(value, str):
+            return [named(item) for item in value]
+        return at.get(int(value), value) if isinstance(value, Integral) else value
 
-    def pair(kind: str, item: Any) -> Pair:
-        names = named(_items(item))
-        if len(names) != 2:
-            raise InputError(f"{kind} must be a list of (cause, effect) pairs, but holds {item!r}")
-        return names[0], names[1]
-
-    pairs = {kind: [pair(kind, item) for item in _items(given[kind])] for kind in PAIRS}
-    if given["prior_knowledge"] is not None:
-        matrix = _prior_matrix(given["prior_knowledge"], columns)
-        for kind, mark in (("required_paths", 1), ("forbidden_paths", 0)):
-            marked = np.argwhere(matrix == mark)
-            pairs[kind] += [(columns[j], columns[i]) for i, j in marked if i != j]
-    tiers = tuple(named(_items(tier)) for tier in _items(given["tiers"]))
-    return Knowledge(tiers=tiers, **{kind: tuple(items) for kind, items in pairs.items()})
+    known = Knowledge.among({each.name: named(given[each.name]) for each in options(Knowledge)})
+    if given["prior_knowledge"] is None:
+        return known
+    matrix = _prior_matrix(given["prior_knowledge"], columns)
+    required, forbidden = (
+        [(columns[j], columns[i]) for i, j in np.argwhere(matrix == mark) if i != j]
+        for mark in (1, 0)
+    )
+    return replace(
+        known,
+        required_paths=[*known.required_paths, *required],
+        forbidden_paths=[*known.forbidden_paths, *forbidden],
+    )
 
 
 def _prior_matrix(prior: Any, columns: Sequence[str]) -> np.ndarray:
@@ -82,10 +75,3 @@ def has_names(data: Any) -> bool:
         return all(isinstance(label, str) for label in data.columns)
     bare = hasattr(data, "ndim") and not hasattr(data, "coords") and not hasattr(data, "columns")
     return not (bare or (isinstance(data, list | tuple) and np.ndim(data[:1]) == 2))
-
-
-def _items(value: Any) -> list[Any]:
-    """A lone name counts as a list of one, not as its letters."""
-    if value is None:
-        return []
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]

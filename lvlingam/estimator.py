@@ -1,57 +1,37 @@
 """The analysis as a scikit-learn style estimator: in this process, with no server and no files."""
 
-from __future__ import annotations
-
 import inspect
+import textwrap
 import warnings
-from collections.abc import Iterable
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lvlingam import arguments
+from lvlingam.flows.keywords import Keywords
 from lvlingam.flows.passes.cluster import ambient
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.flows.sequence import check, discover
 from lvlingam.report.names import printable
 from lvlingam.result import Result
 from lvlingam.stages.errors import InputError
+from lvlingam.stages.options import options
 from lvlingam.stages.settings import Settings
 from lvlingam.storage.inputs import open_table
 from lvlingam.storage.inputs.options import ReadOptions
 
-Pairs = Iterable[tuple[str, str]]
 
-
-class LvLiNGAM:
+# scikit-learn's rule: the constructor stores its arguments untouched, and `fit` checks them.
+@dataclass(kw_only=True, eq=False, repr=False)
+class LvLiNGAM(Keywords):
     """Find the sparsest linear causal graph with latent confounders, X = ΛL + BX + e.
 
     Parameters
     ----------
-    method : "refined", "paper", "paper-oracle", "relvlingam" or "relvlingam-modified"
-    max_latents : int
-        The most latents that two variables may share.
-    penalty : float
-        What "refined" charges for an edge or a latent. Higher gives sparser graphs.
-    rank_threshold, edge_threshold, latent_threshold : float or None
-        The paper's τ_cs, τ₀ and τ₀L. None takes the paper's value for the number of rows.
-    bootstrap, seed : int
-        The number of resamples, and the seed of every random choice.
-    tiers : lists of names
-        Groups of variables, earliest first. None causes a variable of an earlier group.
-    required_edges, forbidden_edges, required_paths, forbidden_paths : (cause, effect) pairs
     prior_knowledge : array of shape (p, p)
         As in the lingam package: ``[i, j]`` is 1 for a path from j to i, 0 for none, -1 if unknown.
-    truth : (B, Lambda) or None
-        The true graph, from which "paper-oracle" takes the ancestry and the confounder counts.
-    columns, exclude : lists of names
-        The columns to analyse, or to leave out. An array's are called x0, x1, …
-    separator, decimal, encoding, header, missing, sheet
-        How to read a file, where that cannot be detected. They mean what the flags mean.
-    scheduler : str or None
-        The address of a dask.distributed scheduler to compute on.
 
     Attributes
     ----------
@@ -77,53 +57,21 @@ class LvLiNGAM:
     True
     """
 
-    def __init__(
-        self,
-        *,
-        method: str = Settings.method,
-        max_latents: int = Settings.max_latents,
-        penalty: float = Settings.penalty,
-        rank_threshold: float | None = None,
-        edge_threshold: float | None = None,
-        latent_threshold: float | None = None,
-        bootstrap: int = Settings.bootstrap,
-        seed: int = Settings.seed,
-        tiers: Iterable[Iterable[str]] = (),
-        required_edges: Pairs = (),
-        forbidden_edges: Pairs = (),
-        required_paths: Pairs = (),
-        forbidden_paths: Pairs = (),
-        prior_knowledge: ArrayLike | None = None,
-        truth: tuple[ArrayLike, ArrayLike] | None = None,
-        columns: Iterable[str] | None = None,
-        exclude: Iterable[str] = (),
-        separator: str | None = None,
-        decimal: str | None = None,
-        encoding: str | None = None,
-        header: int | None = None,
-        missing: Iterable[str | float] = (),
-        sheet: str | None = None,
-        scheduler: str | None = None,
-    ) -> None:
-        # scikit-learn's rule: store the arguments untouched, and check them in `fit`.
-        given = locals()
-        for name in self._defaults():
-            setattr(self, name, given[name])
+    prior_knowledge: ArrayLike | None = None
 
     def fit(self, X: Any, y: None = None) -> Self:
         """Analyse an array, DataFrame, Dask array, xarray object, or the path of a table.
 
-        Rows are observations. A table or a setting that cannot be used raises ValueError.
+        Rows are observations, and an array's columns are called x0, x1, … A table or a setting
+        that cannot be used raises ValueError.
         """
         given = self.get_params()
-        options = {field.name: given[field.name] for field in fields(ReadOptions)}
-        table = open_table(X, arguments.read_options(options))
-        given["knowledge"] = arguments.knowledge(given, table.columns)
-        given["truth"] = arguments.support(given["truth"])
-        settings = Settings(**{field.name: given[field.name] for field in fields(Settings)})
+        table = open_table(X, ReadOptions.among(given))
+        knowledge = arguments.knowledge(given, table.columns)
+        settings = Settings.among(given, knowledge=knowledge, truth=arguments.support(self.truth))
         check(table, settings)
-        with ambient(given["scheduler"]):
-            content = discover(table, Runner(settings, scheduler=given["scheduler"]))
+        with ambient(self.scheduler):
+            content = discover(table, Runner(settings, scheduler=self.scheduler))
 
         self.result_ = result = Result(content)
         self.adjacency_matrix_ = np.array(content["B"], dtype=float)
@@ -168,5 +116,18 @@ class LvLiNGAM:
 
     @staticmethod
     def _defaults() -> dict[str, Any]:
-        parameters = inspect.signature(LvLiNGAM).parameters
-        return {name: parameter.default for name, parameter in parameters.items()}
+        return {field.name: field.default for field in fields(LvLiNGAM)}
+
+
+def _with_options(docstring: str) -> str:
+    """The docstring, with each declared option at the top of its parameters."""
+    heading, indent = "Parameters\n----------\n", " " * 4
+    entries = (
+        f"{each.name} : default={each.default!r}\n"
+        f"{textwrap.fill(each.meaning, 88, initial_indent=indent, subsequent_indent=indent)}\n"
+        for each in options(Keywords)
+    )
+    return docstring.replace(heading, heading + "".join(entries))
+
+
+LvLiNGAM.__doc__ = _with_options(inspect.getdoc(LvLiNGAM) or "")

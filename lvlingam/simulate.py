@@ -22,14 +22,24 @@ if TYPE_CHECKING:
 
 __all__ = ["Truth", "simulate"]
 
+# The table is drawn in memory, at about 24 bytes for each value of a variable or a latent.
+MOST_CELLS = 500_000_000
+MOST_VARIABLES = 2_000  # the model's matrices are dense
+
 
 @dataclass(frozen=True)
-class Graph:
+class Structure:
     """Variables 0..p-1 in causal order, edges (cause, effect), and each latent's children."""
 
     p: int
     edges: tuple[tuple[int, int], ...]
     latents: tuple[tuple[int, ...], ...]
+
+    @property
+    def seed(self) -> int:
+        """Gives each graph its own data. Any change to this text changes every data set."""
+        text = f"Graph(p={self.p}, edges={self.edges}, latents={self.latents})"
+        return zlib.crc32(text.encode())
 
 
 CHAIN3 = ((0, 1), (1, 2))
@@ -37,18 +47,18 @@ FULL3 = ((0, 1), (0, 2), (1, 2))
 # Each is the sparsest graph of its equivalence class.
 GRAPHS = {
     # Schkoda, Robeva and Drton's simulation settings a to f.
-    "bow": Graph(2, ((0, 1),), ((0, 1),)),
-    "instrument": Graph(3, CHAIN3, ((1, 2),)),
-    "two_bows": Graph(3, CHAIN3, ((0, 1), (1, 2))),
-    "triangle": Graph(3, FULL3, ((0, 1, 2),)),
-    "triangle2": Graph(3, FULL3, ((0, 1, 2), (0, 1, 2))),
-    "tree5": Graph(5, ((0, 1), (0, 2), (1, 3), (1, 4)), ((0, 1, 3), (1, 4))),
+    "bow": Structure(2, ((0, 1),), ((0, 1),)),
+    "instrument": Structure(3, CHAIN3, ((1, 2),)),
+    "two_bows": Structure(3, CHAIN3, ((0, 1), (1, 2))),
+    "triangle": Structure(3, FULL3, ((0, 1, 2),)),
+    "triangle2": Structure(3, FULL3, ((0, 1, 2), (0, 1, 2))),
+    "tree5": Structure(5, ((0, 1), (0, 2), (1, 3), (1, 4)), ((0, 1, 3), (1, 4))),
     # Cai and Hara's Figure 1(a), which breaks ReLVLiNGAM's local restriction.
-    "figure1": Graph(3, CHAIN3, ((0, 1), (0, 1), (1, 2))),
+    "figure1": Structure(3, CHAIN3, ((0, 1), (0, 1), (1, 2))),
     # Shapes that neither paper draws.
-    "no_latent": Graph(4, ((0, 1), (0, 2), (1, 3), (2, 3)), ()),
-    "shared_by_sources": Graph(3, ((0, 2), (1, 2)), ((0, 1),)),
-    "front_door": Graph(3, CHAIN3, ((0, 2),)),
+    "no_latent": Structure(4, ((0, 1), (0, 2), (1, 3), (2, 3)), ()),
+    "shared_by_sources": Structure(3, ((0, 2), (1, 2)), ((0, 1),)),
+    "front_door": Structure(3, CHAIN3, ((0, 2),)),
 }
 
 NOISES: dict[str, Callable[[np.random.Generator, tuple[int, int]], Floats]] = {
@@ -68,12 +78,11 @@ SETTINGS = {
 
 
 def sample(
-    graph: Graph, n: int, seed: int, setting: str = "paper"
+    graph: Structure, n: int, seed: int, setting: str = "paper"
 ) -> tuple[Floats, Floats, Floats]:
     """Draw (X, B, Λ). Columns are shuffled, so that their order gives nothing away."""
     noise, (low, high), signed = SETTINGS[setting]
-    # The graph's repr is part of the seed: renaming the class or a field changes every data set.
-    rng = np.random.default_rng([seed, zlib.crc32(repr(graph).encode())])
+    rng = np.random.default_rng([seed, graph.seed])
 
     def coefficient() -> float:
         return rng.uniform(low, high) * (rng.choice([-1, 1]) if signed else 1)
@@ -93,7 +102,7 @@ def sample(
     return X[:, order], B[np.ix_(order, order)], Lambda[order]
 
 
-def random_graph(p: int, q: int, seed: int) -> Graph:
+def random_graph(p: int, q: int, seed: int) -> Structure:
     """A sparse graph: up to two parents a variable, two or three children a latent."""
     rng = np.random.default_rng([seed, p, q])
 
@@ -104,7 +113,7 @@ def random_graph(p: int, q: int, seed: int) -> Graph:
     edges = tuple((i, j) for j in range(1, p) for i in some(range(j), [0, 1, 1, 1, 2]))
     firsts = [int(first) for first in rng.choice(p - 1, q, replace=False)]
     latents = tuple((first, *some(range(first + 1, p), [1, 1, 2])) for first in firsts)
-    return Graph(p, edges, latents)
+    return Structure(p, edges, latents)
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,9 +193,16 @@ def simulate(
     if graph == "random":
         _check_count("variables", variables, 2)
         _check_count("latents", latents, 0)
+        if variables > MOST_VARIABLES:
+            raise InputError(f"variables must be at most {MOST_VARIABLES:,}, not {variables:,}")
         if latents >= variables:
             raise InputError(f"latents must be fewer than the {variables} variables, not {latents}")
     shape = random_graph(int(variables), int(latents), seed) if graph == "random" else GRAPHS[graph]
+    if rows > (most := MOST_CELLS // (shape.p + len(shape.latents))):
+        raise InputError(
+            f"rows must be at most {most:,} for this graph, not {rows:,}: the limit is "
+            f"{MOST_CELLS:,} cells, latents included"
+        )
     X, B, Lambda = sample(shape, rows, seed, setting)
     names = [f"x{i}" for i in range(shape.p)]
     return pd.DataFrame(X, columns=names), Truth(names, B, Lambda)

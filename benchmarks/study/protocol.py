@@ -3,14 +3,14 @@
 import numpy as np
 
 from benchmarks import cases
-from benchmarks.cases import Graph
+from benchmarks.cases import Structure
 from lvlingam.stages.records import Floats
 
 # Our copy of the paper lacks its drawings of cases I to III, so these are not the paper's graphs.
 # Like those, and like figure1, both break ReLVLiNGAM's local restriction.
 GRAPHS = cases.GRAPHS | {
-    "sparse_chain": Graph(4, ((0, 1), (1, 2), (2, 3)), ((0, 1), (1, 2), (1, 2), (2, 3))),
-    "dense_triangle": Graph(3, ((0, 1), (0, 2), (1, 2)), ((0, 1, 2),) * 3),
+    "sparse_chain": Structure(4, ((0, 1), (1, 2), (2, 3)), ((0, 1), (1, 2), (1, 2), (2, 3))),
+    "dense_triangle": Structure(3, ((0, 1), (0, 2), (1, 2)), ((0, 1, 2),) * 3),
 }
 RESTRICTED = ("figure1", "sparse_chain", "dense_triangle")
 

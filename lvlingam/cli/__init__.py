@@ -11,7 +11,16 @@ from types import FrameType
 from lvlingam.cli.parser import build
 from lvlingam.stages.errors import InputError
 
-PLAIN = {"→": "->", "χ": "chi", "²": "^2", "τ": "tau", "Λ": "Lambda", "…": "...", "\u200e": ""}
+PLAIN = {
+    "→": "->",
+    "χ": "chi",
+    "²": "^2",
+    "τ": "tau",
+    "₀": "0",
+    "Λ": "Lambda",
+    "…": "...",
+    "\u200e": "",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

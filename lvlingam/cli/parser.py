@@ -1,15 +1,17 @@
 """The commands and their flags. Imports nothing heavy.
 
-A flag's destination is named after a field of `Settings`, `Knowledge` or `ReadOptions`. It is None
-when absent, so that each default stands only in its class.
+The flags of an analysis follow from `flows.keywords`. Each is None when absent, so that a default
+stands only in its declaration.
 """
 
 import argparse
-import csv
 from typing import Any, NoReturn
 
+from lvlingam.flows.keywords import RunKeywords
 from lvlingam.stages.errors import InputError
-from lvlingam.stages.settings import METHODS, Settings
+from lvlingam.stages.options import options
+from lvlingam.stages.settings import KnowledgeKeywords, MethodKeywords
+from lvlingam.storage.inputs.options import ReadKeywords
 
 
 class Parser(argparse.ArgumentParser):
@@ -101,69 +103,19 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="the run folder: new, empty, or an earlier run's",
     )
-    parser.add_argument(
-        "--scheduler",
-        metavar="ADDRESS",
-        help="a dask.distributed scheduler, as tcp://HOST:PORT (default: this machine's cores)",
-    )
-    _add_reading(parser.add_argument_group("reading").add_argument)
-    _add_settings(parser.add_argument_group("method").add_argument)
-    _add_knowledge(parser.add_argument_group("prior knowledge (repeat as needed)").add_argument)
+    quoting = "Quote a name that holds a comma: 'a,\"b,c\"'. Repeat --missing for more."
+    tiers = "Repeat a flag for more: --tier a,b --tier c bars c from causing a or b."
+    _add_options(parser, RunKeywords)
+    _add_options(parser.add_argument_group("reading", quoting), ReadKeywords)
+    _add_options(parser.add_argument_group("method"), MethodKeywords)
+    _add_options(parser.add_argument_group("prior knowledge", tiers), KnowledgeKeywords)
 
 
-def _add_reading(add: Any) -> None:
-    lists = {"type": names, "action": "extend", "metavar": "A,B,C"}
-    add("--columns", **lists, help="the columns to use; quote a name with a comma: 'a,\"b,c\"'")
-    add("--exclude", **lists, help="the columns to leave out")
-    add("--separator", metavar="CHAR", help="one character, tab or space (default: detected)")
-    add("--decimal", metavar="CHAR", help="the decimal mark, . or , (default: detected)")
-    add("--encoding", metavar="NAME", help="such as utf-8 or cp1252 (default: detected)")
-    add("--header", type=int, metavar="LINE", help="the line of the names, from 1; 0 for none")
-    add(
-        "--missing", action="append", metavar="TEXT", help="also means missing, as -999; repeatable"
-    )
-    add("--sheet", metavar="NAME", help="the sheet of an .xlsx file")
-
-
-def _add_settings(add: Any) -> None:
-    add("--method", choices=METHODS, help="default: refined, which has no thresholds to tune")
-    add(
-        "--max-latents",
-        type=int,
-        metavar="N",
-        help=f"the most latents that two variables may share (default: {Settings.max_latents})",
-    )
-    add(
-        "--penalty",
-        type=float,
-        metavar="C",
-        help="for refined, the cost of an edge or latent; more is sparser (default: 1)",
-    )
-    for name, what in (
-        ("rank", "the share of singular values that counts as zero in a rank test"),
-        ("edge", "coefficients below this are zero"),
-        ("latent", "loadings below this are zero"),
-    ):
-        text = f"for the paper's methods, {what} (default: the paper's value)"
-        add(f"--{name}-threshold", type=float, metavar="T", help=text)
-    add("--bootstrap", type=int, metavar="N", help="how often each edge recurs in N resamples")
-    add("--seed", type=int, metavar="N", help="the seed of every random choice (default: 0)")
-    add("--truth", metavar="FILE", help="for paper-oracle, the file of `lvlingam simulate --truth`")
-
-
-def _add_knowledge(add: Any) -> None:
-    add(
-        "--tier",
-        dest="tiers",
-        type=names,
-        action="append",
-        metavar="A,B,C",
-        help="a group of columns, earliest first: --tier a,b --tier c bars c from causing a or b",
-    )
-    pairs = {"nargs": 2, "action": "append", "metavar": ("CAUSE", "EFFECT")}
-    for kind, what in (("edge", "direct edge"), ("path", "directed path")):
-        add(f"--require-{kind}", dest=f"required_{kind}s", **pairs, help=f"there must be a {what}")
-        add(f"--forbid-{kind}", dest=f"forbidden_{kind}s", **pairs, help=f"there may be no {what}")
+def _add_options(group: Any, declarations: type) -> None:
+    for each in options(declarations):
+        meaning = each.meaning + ("" if each.optional else f" By default, {each.default}.")
+        text = meaning.replace("%", "%%")
+        group.add_argument(each.flag, dest=each.name, help=text, **each.kind.parsing)
 
 
 def _add_simulation(parser: argparse.ArgumentParser, *, graph: str) -> None:
@@ -184,13 +136,6 @@ def _add_no_server(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--no-server", action="store_true", help="the same stages and checkpoints, without Prefect"
     )
-
-
-def names(text: str) -> list[str]:
-    cells = next(csv.reader([text.replace("\n", " ")], skipinitialspace=True), [])
-    if not (found := [cell.strip() for cell in cells if cell.strip()]):
-        raise argparse.ArgumentTypeError("expected column names, separated by commas")
-    return found
 
 
 def positive(text: str) -> int:

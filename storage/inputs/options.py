@@ -1,48 +1,73 @@
 """How to read an input. Imports nothing heavy, since the command line's help needs it."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
 from lvlingam.stages.errors import InputError
+from lvlingam.stages.options import NAMES, TEXTS, Checked, Kind, option, text
+
+SPELT_OUT = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
-@dataclass(frozen=True, kw_only=True)
-class ReadOptions:
-    """Which columns to use, and what settles an ambiguous file. None means "detect it"."""
+def _is_separator(value: str) -> bool:
+    return value in SPELT_OUT or (len(value) == 1 and value.isascii() and value not in '"\r\n')
 
-    columns: tuple[str, ...] | None = None  # in the order given
-    exclude: tuple[str, ...] = ()
-    separator: str | None = None  # one character, or "tab" or "space"
-    decimal: str | None = None  # "." or ","
-    encoding: str | None = None  # any of Python's codecs
-    header: int | None = None  # the line that holds the names, from 1; 0 if there is none
-    missing: tuple[str, ...] = ()  # further spellings of a missing value
-    sheet: str | None = None  # of a workbook
 
-    def __post_init__(self) -> None:
-        for name in ("separator", "encoding", "sheet"):
-            if not isinstance(value := getattr(self, name), str | None):
-                raise InputError(f"--{name} must be text, not {value!r}")
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f"--decimal must be '.' or ',', not {self.decimal!r}")
-        if self.header is not None and (type(self.header) is not int or self.header < 0):
-            raise InputError(f"--header must be a line number, or 0 for none, not {self.header!r}")
-        if self.separator is not None and (
-            len(self.delimiter or "") != 1
-            or self.separator in '"\r\n'
-            or not self.separator.isascii()
-        ):
-            raise InputError(
-                f"--separator must be one character, 'tab' or 'space', not {self.separator!r}"
-            )
-        if self.encoding is not None:
-            try:
-                "a".encode(self.encoding)
-            except (LookupError, UnicodeError):
-                raise InputError(f"--encoding {self.encoding!r} is not a known encoding") from None
+def _is_encoding(value: str) -> bool:
+    try:
+        "a".encode(value)
+    except (LookupError, ValueError):
+        return False
+    return True
+
+
+def _line_number(name: str, value: Any) -> int:
+    if type(value) is not int or value < 0:
+        raise InputError(f"--{name} must be a line number, or 0 for none, not {value!r}")
+    return value
+
+
+@dataclass(kw_only=True, eq=False)
+class ReadKeywords:
+    """Which columns to use, and what settles an ambiguous file."""
+
+    columns: Collection[str] | None = option(
+        None, NAMES, "The columns to analyse, in this order. By default, all numeric ones."
+    )
+    exclude: Collection[str] = option((), NAMES, "The columns to leave out.")
+    separator: str | None = option(
+        None,
+        text("CHAR", "one character, 'tab' or 'space'", _is_separator),
+        "Between cells: one character, tab or space. By default, detected.",
+    )
+    decimal: str | None = option(
+        None,
+        text("CHAR", "'.' or ','", lambda value: value in (".", ",")),
+        "The decimal mark, a point or a comma. By default, detected.",
+    )
+    encoding: str | None = option(
+        None,
+        text("NAME", "a known encoding", _is_encoding),
+        "Of a text file, such as utf-8 or cp1252. By default, detected.",
+    )
+    header: int | None = option(
+        None,
+        Kind(int, {"type": int, "metavar": "LINE"}, _line_number),
+        "The line that holds the names, from 1, or 0 for none. By default, detected.",
+    )
+    missing: Collection[str | float] = option(
+        (), TEXTS, "More spellings of a missing value, such as -999."
+    )
+    sheet: str | None = option(None, text("NAME"), "The sheet of an .xlsx file.")
+
+
+class ReadOptions(ReadKeywords, Checked):
+    """The reading options of one run. None means "detect it"."""
+
+    missing: tuple[str, ...]
 
     @property
     def delimiter(self) -> str | None:
         """The character that `separator` stands for."""
-        if self.separator is None:
-            return None
-        return {"tab": "\t", "\\t": "\t", "space": " "}.get(self.separator, self.separator)
+        return self.separator and SPELT_OUT.get(self.separator, self.separator)

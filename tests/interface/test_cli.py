@@ -63,6 +63,7 @@ def test_flags_reach_the_settings():
         ("run data.csv --out out --method best", "best"),
         ("run data.csv --out out --penalty nan", "penalty"),
         ("run data.csv --out out --max-latents -1", "max latents"),
+        ("run data.csv --out out --bootstrap 10001", "10,000"),
         ("run data.csv --out out --tier x0 --tier nope", "nope"),
         ("run data.csv --out out --require-edge x0 x1 --forbid-path x0 x1", "contradicts"),
         ("run data.csv --out out --method paper-oracle", "true graph"),

@@ -1,5 +1,6 @@
 """The estimator, against the truth and against scikit-learn's own tools."""
 
+import inspect
 import pickle
 import subprocess
 import sys
@@ -83,6 +84,14 @@ def test_clone_keeps_the_settings_and_pickle_keeps_the_fit(model):
     with pytest.raises(ValueError, match="'penalti'"):
         unfitted.set_params(penalti=1)
     assert pickle.loads(pickle.dumps(model)).result_.to_dict() == model.result_.to_dict()
+
+
+def test_the_signature_and_the_docstring_show_every_keyword():
+    parameters = inspect.signature(LvLiNGAM).parameters
+    assert parameters.keys() == LvLiNGAM().get_params().keys() >= {"seed", "tiers", "sheet"}
+    assert parameters["max_latents"].default == 4
+    assert all(f"\n{name} : " in LvLiNGAM.__doc__ for name in parameters)
+    assert len({LvLiNGAM(), LvLiNGAM()}) == 2
 
 
 def test_ends_a_pipeline(data, model):

@@ -12,6 +12,20 @@ def test_seeds_give_the_data_that_the_published_figures_used():
     assert first_row == pytest.approx([2.1992914016702922, 2.105833648396584, -0.182855204856476])
 
 
+@pytest.mark.parametrize(
+    ("graph", "setting", "values"),
+    [
+        ("bow", "paper", [-0.462671035, -0.450862851]),
+        ("no_latent", "signed", [1.837413302, 0.137687617]),
+        ("figure1", "laplace", [-1.174248048, 1.32744716]),
+        ("random", "uniform", [0.314831653, -0.067458021]),
+    ],
+)
+def test_rows_against_the_first_release(graph, setting, values):
+    data, _ = simulate(graph, rows=50, seed=3, setting=setting)
+    assert data.iloc[7, :2].tolist() == pytest.approx(values)
+
+
 @pytest.mark.parametrize("setting", SETTINGS)
 def test_least_squares_recovers_the_truth_when_nothing_is_hidden(setting):
     data, truth = simulate("no_latent", rows=50_000, seed=1, setting=setting)
@@ -35,6 +49,8 @@ def test_a_random_graph_has_the_size_asked_for():
         ({"setting": "normal"}, "normal.*laplace"),
         ({"rows": 0}, "rows"),
         ({"rows": 1e3}, "rows"),
+        ({"rows": 10**12}, "at most 100,000,000 for this graph"),
+        ({"graph": "random", "variables": 10**6}, "at most 2,000"),
         ({"seed": -1}, "seed"),
         ({"graph": "random", "variables": 3, "latents": 3}, "fewer than the 3"),
     ],

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.cases import Graph, sample, score
+from benchmarks.cases import Structure, sample, score
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.flows.sequence import find_graph
 from lvlingam.stages.cumulants import series
@@ -36,7 +36,7 @@ def any_graph(seed):
     p, density = int(rng.integers(2, 7)), rng.uniform(0.2, 0.9)
     edges = tuple((i, j) for j in range(p) for i in range(j) if rng.random() < density)
     sizes = rng.integers(2, min(p, 4) + 1, rng.integers(0, 5))
-    return Graph(p, edges, tuple(tuple(sorted(rng.permutation(p)[:n].tolist())) for n in sizes))
+    return Structure(p, edges, tuple(tuple(sorted(rng.permutation(p)[:n].tolist())) for n in sizes))
 
 
 def support(B, Lambda):

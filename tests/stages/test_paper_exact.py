@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 from exact_models import NEAR_ZERO, any_graph, fit, model, population, recovers, warnings_of
 
-from benchmarks.cases import GRAPHS, Graph, random_graph
+from benchmarks.cases import GRAPHS, Structure, random_graph
 
 HARD = {
-    "disconnected": Graph(5, ((0, 1), (2, 3)), ((2, 3),)),
-    "no edge at all": Graph(3, (), ()),
-    "four confounders": Graph(2, ((0, 1),), ((0, 1),) * 4),
-    "four confounders and no edge": Graph(2, (), ((0, 1),) * 4),
-    "no pair shares the disturbance's cumulant": Graph(3, ((0, 1), (0, 2)), ((0, 1), (0, 2))),
-    "a latent that recurs": Graph(4, ((0, 1), (1, 2), (2, 3)), ((0, 1, 2, 3),)),
-    "only a latent tells two swaps apart": Graph(3, ((1, 2),), ((0, 1), (1, 2))),
-    "two swaps must be right at once": Graph(4, ((1, 3), (2, 3)), ((0, 1, 2), (1, 3), (2, 3))),
-    "two γ in one equation": Graph(4, ((0, 1), (0, 2), (1, 3), (2, 3)), ((1, 3), (2, 3))),
+    "disconnected": Structure(5, ((0, 1), (2, 3)), ((2, 3),)),
+    "no edge at all": Structure(3, (), ()),
+    "four confounders": Structure(2, ((0, 1),), ((0, 1),) * 4),
+    "four confounders and no edge": Structure(2, (), ((0, 1),) * 4),
+    "no pair shares the disturbance's cumulant": Structure(3, ((0, 1), (0, 2)), ((0, 1), (0, 2))),
+    "a latent that recurs": Structure(4, ((0, 1), (1, 2), (2, 3)), ((0, 1, 2, 3),)),
+    "only a latent tells two swaps apart": Structure(3, ((1, 2),), ((0, 1), (1, 2))),
+    "two swaps must be right at once": Structure(4, ((1, 3), (2, 3)), ((0, 1, 2), (1, 3), (2, 3))),
+    "two γ in one equation": Structure(4, ((0, 1), (0, 2), (1, 3), (2, 3)), ((1, 3), (2, 3))),
 }
 
 
@@ -44,7 +44,7 @@ def test_a_pair_far_beyond_the_limit_does_not_cost_an_edge():
     edges = {(i, j) for j in range(6) for i in range(j)} - {(0, 3), (2, 5)}
     edges = tuple(sorted(edges, key=lambda edge: edge[::-1]))
     latents = ((2, 4), (1, 2, 4, 5), (0, 1, 2, 5), (0, 3, 4, 5))
-    assert recovers(Graph(6, edges, latents), 216, "paper")
+    assert recovers(Structure(6, edges, latents), 216, "paper")
 
 
 def test_twenty_variables():
