@@ -8,7 +8,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from lvlingam.stages.errors import InputError
-from lvlingam.stages.options import GROUPS, PAIRS, Checked, choice, number, option
+from lvlingam.stages.options import GROUPS, NAMES, PAIRS, Checked, choice, number, option
 
 METHODS = ("refined", "paper", "relvlingam", "relvlingam-modified", "paper-oracle")
 MOST_LATENTS = 6  # seven confounders a pair would take cumulants beyond order 12
@@ -68,6 +68,13 @@ class KnowledgeKeywords:
         GROUPS,
         "Groups of columns, earliest first. None causes a column of an earlier group.",
         flag="--tier",
+    )
+    roots: Collection[str] = option(
+        (), NAMES, "Columns that no other column causes.", flag="--root"
+    )
+    sinks: Collection[str] = option((), NAMES, "Columns that cause no other.", flag="--sink")
+    unlinked: Collection[Collection[str]] = option(
+        (), GROUPS, "Groups of columns. No edge joins two columns of one group."
     )
     required_edges: Pairs = option(
         (), PAIRS, "Pairs (cause, effect) that must be direct effects.", flag="--require-edge"

@@ -7,6 +7,7 @@ from typing import Any
 
 from lvlingam.report.blocks import Block, Bullets, Section, Table
 from lvlingam.report.names import arrow, counted, listed, number, shown, span
+from lvlingam.stages.options import items
 
 Content = dict[str, Any]
 
@@ -197,7 +198,8 @@ def provenance(content: Content) -> list[Section]:
         facts[f"missing in {shown(name)}"] = f"{count:,}"
     facts |= {name: str(value) for name, value in settings.items() if value is not None}
     for kind, groups in knowledge.items():
-        written = [listed(group) if kind == "tiers" else arrow(*group) for group in groups]
+        directed = kind.endswith(("_edges", "_paths"))
+        written = [arrow(*group) if directed else listed(items(group)) for group in groups]
         facts |= {kind: "; ".join(written)} if written else {}
     table = Table({"setting": list(facts), "value": list(facts.values())})
     return [Section("Data and settings", [table])]

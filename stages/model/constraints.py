@@ -1,6 +1,6 @@
 """Prior knowledge as matrices over the columns, and the tests that a graph must pass."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,7 @@ from lvlingam.stages.settings import Knowledge, Pair
 
 @dataclass(frozen=True)
 class Constraints:
-    """Each matrix is indexed ``[effect, cause]``. Tiers are forbidden paths."""
+    """Each matrix is indexed ``[effect, cause]``. Tiers, roots and sinks are forbidden paths."""
 
     required_edges: Bools = dims("effect", "cause")
     forbidden_edges: Bools = dims("effect", "cause")
@@ -90,7 +90,7 @@ def resolve(knowledge: Knowledge, names: Sequence[str]) -> Constraints:
             raise InputError(f"prior knowledge names {name!r}, which is not an analysed column")
         return names.index(name)
 
-    def matrix(pairs: Sequence[Pair]) -> Bools:
+    def matrix(pairs: Iterable[Pair]) -> Bools:
         marks = np.zeros((len(names), len(names)), dtype=bool)
         for cause, effect in pairs:
             marks[index(effect), index(cause)] = True
@@ -110,9 +110,15 @@ def resolve(knowledge: Knowledge, names: Sequence[str]) -> Constraints:
     ]
     for name in sorted(later for later, earlier in backwards if later == earlier)[:1]:
         raise InputError(f"prior knowledge contradicts itself: {name} is in two tiers")
+    for group in knowledge.unlinked:
+        if len(set(group)) < 2:
+            raise InputError(f"unlinked takes groups of two or more columns, not {list(group)}")
+    apart = [(a, b) for group in knowledge.unlinked for a in group for b in group if a != b]
+    backwards += [(other, root) for root in knowledge.roots for other in names if other != root]
+    backwards += [(sink, other) for sink in knowledge.sinks for other in names if other != sink]
     found = Constraints(
         matrix(knowledge.required_edges),
-        matrix(knowledge.forbidden_edges),
+        matrix([*knowledge.forbidden_edges, *apart]),
         matrix(knowledge.required_paths),
         matrix([*knowledge.forbidden_paths, *backwards]),
     )
@@ -120,7 +126,7 @@ def resolve(knowledge: Knowledge, names: Sequence[str]) -> Constraints:
     implied = reachable(required)
     refuse(required & implied.T, "is required, and would close a cycle")
     refuse(found.required_edges & found.forbidden_edges, "is both required and forbidden")
-    refuse(implied & found.forbidden_paths, "is required, but the tiers or a ban forbid that path")
+    refuse(implied & found.forbidden_paths, "is required, but a tier, root, sink or ban forbids it")
     if found._skeleton(found.required_edges) is None:
         direct = found.forbidden_edges & found.required_paths
         refuse(direct, "is a required path, but every route is forbidden")

@@ -40,11 +40,15 @@ def test_flags_reach_the_settings():
     line = (
         'run d --out o --columns a,"b,c" --columns d --exclude e --tier a,b --tier d --seed 3 '
         "--require-edge a d --forbid-path d b --forbid-path b a --max-latents 0 --edge-threshold 0"
+        " --root a --sink d,e --unlinked a,e"
     )
     job = Job.from_parameters(vars(build().parse_args(line.split())))
     assert job.reading == ReadOptions(columns=("a", "b,c", "d"), exclude=("e",))
     knowledge = Knowledge(
         tiers=(("a", "b"), ("d",)),
+        roots=("a",),
+        sinks=("d", "e"),
+        unlinked=(("a", "e"),),
         required_edges=(("a", "d"),),
         forbidden_paths=(("d", "b"), ("b", "a")),
     )

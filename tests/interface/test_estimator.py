@@ -119,6 +119,24 @@ def test_knowledge_overrules_the_data_by_name_and_by_matrix(data):
     assert pairs(by_name) == pairs(by_matrix)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("method", ["refined", "paper"])
+@pytest.mark.parametrize(
+    ("shorthand", "spelt_out"),
+    [
+        ({"roots": "wet"}, {"forbidden_paths": [("rain", "wet"), ("slip", "wet")]}),
+        ({"sinks": [1]}, {"forbidden_paths": [("rain", "wet"), ("rain", "slip")]}),
+        ({"unlinked": [["rain", "wet"]]}, {"forbidden_edges": [("rain", "wet"), ("wet", "rain")]}),
+    ],
+)
+def test_a_shorthand_against_what_it_stands_for(data, method, shorthand, spelt_out):
+    short, long = (
+        LvLiNGAM(method=method, **given).fit(data[:2000]) for given in (shorthand, spelt_out)
+    )
+    assert pairs(short) == pairs(long) and ("rain", "wet") not in pairs(short)
+    assert f"<td>{next(iter(shorthand))}</td>" in short.result_.to_html()
+
+
 def test_knowledge_takes_positions_lone_names_and_labelled_matrices():
     prior = pd.DataFrame(-1, index=NAMES[::-1], columns=sorted(NAMES))
     prior.loc["rain", "slip"] = 0
@@ -137,6 +155,9 @@ def test_knowledge_takes_positions_lone_names_and_labelled_matrices():
         ({"penalty": -1}, "penalty"),
         ({"columns": ["rain", "snow"]}, "snow"),
         ({"tiers": [["snow"], ["rain"]]}, "snow"),
+        ({"roots": ["snow"]}, "snow"),
+        ({"unlinked": ["rain", "wet"]}, "two or more"),
+        ({"sinks": ["rain"], "required_paths": [("rain", "slip")]}, "contradicts"),
         ({"required_edges": ("rain", "wet")}, r"list of \(cause, effect\) pairs"),
         ({"prior_knowledge": -np.ones((2, 2))}, r"shape \(2, 2\)"),
         ({"prior_knowledge": np.full((3, 3), 2)}, "may hold only"),

@@ -49,7 +49,7 @@ def test_a_random_graph_has_the_size_asked_for():
         ({"setting": "normal"}, "normal.*laplace"),
         ({"rows": 0}, "rows"),
         ({"rows": 1e3}, "rows"),
-        ({"rows": 10**12}, "at most 100,000,000 for this graph"),
+        ({"rows": 10**12}, "at most 83,333,333 for this graph"),
         ({"graph": "random", "variables": 10**6}, "at most 2,000"),
         ({"seed": -1}, "seed"),
         ({"graph": "random", "variables": 3, "latents": 3}, "fewer than the 3"),
