@@ -1,19 +1,19 @@
 """One run from an input to a run folder, whichever runner calls the stages."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from lvlingam import report
 from lvlingam.flows import sequence
-from lvlingam.flows.change import describe_change
-from lvlingam.flows.passes.cluster import ambient, check_address
+from lvlingam.flows.passes.cluster import check_address
 from lvlingam.flows.passes.measure import screen
 from lvlingam.flows.runners.checkpointed import CheckpointedRunner
-from lvlingam.result import Result
 from lvlingam.stages.errors import InputError
+from lvlingam.stages.findings.change import describe_change
+from lvlingam.stages.findings.record import Change, Findings
 from lvlingam.stages.settings import Knowledge, Settings
 from lvlingam.storage import results
 from lvlingam.storage.folder import RunFolder
@@ -55,7 +55,7 @@ class Job:
             screen(table)
         self.folder.claim()
 
-    def run(self, runner: type[CheckpointedRunner] = CheckpointedRunner) -> Result:
+    def run(self, runner: type[CheckpointedRunner] = CheckpointedRunner) -> Findings:
         """Run the stages that have no checkpoint, and publish the result in the folder."""
         self.folder.check()
         table = open_table(self.data, self.reading)
@@ -64,22 +64,19 @@ class Job:
         with self.folder.locked(waiting=run.log) as waited:
             if waited:  # the data may have changed meanwhile
                 table = open_table(self.data, self.reading)
-            with ambient(self.scheduler):
-                content = sequence.discover(table, run)
-            content |= {"stages": run.stages, "rows_read": run.rows_read}
-            content["change"] = self._change(content)
-            result = Result(content)
+            findings = sequence.discover(table, run)
+            findings = replace(findings, change=self._change(findings))
             record = {
                 "finished": datetime.now(UTC).isoformat(timespec="seconds"),
                 "checkpoints": run.checkpoints,
                 "pieces": sorted(set(run.pieces)),
             }
-            results.publish(self.folder, content, report.files(result), record)
-        run.show_result(result)
-        return result
+            results.publish(self.folder, findings, report.files(findings), record)
+        run.show_result(findings)
+        return findings
 
-    def _change(self, content: dict[str, Any]) -> dict[str, Any] | None:
+    def _change(self, findings: Findings) -> Change | None:
         for entry in reversed(results.history(self.folder)):
-            if previous := entry.result():
-                return describe_change(entry.id, previous, content)
+            if previous := entry.findings():
+                return describe_change(entry.id, previous, findings)
         return None

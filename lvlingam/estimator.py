@@ -11,12 +11,11 @@ from numpy.typing import ArrayLike
 
 from lvlingam import arguments
 from lvlingam.flows.keywords import Keywords
-from lvlingam.flows.passes.cluster import ambient
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.flows.sequence import check, discover
-from lvlingam.report.names import printable
 from lvlingam.result import Result
 from lvlingam.stages.errors import InputError
+from lvlingam.stages.names import printable
 from lvlingam.stages.options import options
 from lvlingam.stages.settings import Settings
 from lvlingam.storage.inputs import open_table
@@ -70,13 +69,12 @@ class LvLiNGAM(Keywords):
         knowledge = arguments.knowledge(given, table.columns)
         settings = Settings.among(given, knowledge=knowledge, truth=arguments.support(self.truth))
         check(table, settings)
-        with ambient(self.scheduler):
-            content = discover(table, Runner(settings, scheduler=self.scheduler))
+        findings = discover(table, Runner(settings, scheduler=self.scheduler))
 
-        self.result_ = result = Result(content)
-        self.adjacency_matrix_ = np.array(content["B"], dtype=float)
-        self.latent_matrix_ = np.array(content["Lambda"], dtype=float)
-        self.causal_order_: list[int] = content["causal_order"]
+        self.result_ = result = Result(findings)
+        self.adjacency_matrix_ = np.array(findings.B, dtype=float)
+        self.latent_matrix_ = np.array(findings.Lambda, dtype=float)
+        self.causal_order_: list[int] = findings.causal_order
         self.n_features_in_ = len(result.variables)
         vars(self).pop("feature_names_in_", None)
         if arguments.has_names(X):

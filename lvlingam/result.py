@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, fields
+from functools import cached_property
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
@@ -12,14 +13,19 @@ from typing import TYPE_CHECKING, Any
 from lvlingam import report
 from lvlingam.report import exports, page, sections
 from lvlingam.stages.errors import InputError
+from lvlingam.stages.findings.record import (
+    Edge,
+    EdgeFrequency,
+    Findings,
+    GoodnessOfFit,
+    PairFrequency,
+)
 
 if TYPE_CHECKING:
     import networkx as nx
     import pandas as pd
     import xarray as xr
     from matplotlib.axes import Axes
-
-EDGE_COLUMNS = ["cause", "effect", "coefficient", "interval", "identified", "alternatives"]
 
 
 @dataclass(frozen=True)
@@ -39,21 +45,6 @@ class Effect:
 
     def __float__(self) -> float:
         return self.value
-
-
-@dataclass(frozen=True)
-class Fit:
-    """The test of the whole model. `verdict` is "good", "poor" or "uninformative".
-
-    `advice` says what to try, and `misfit` lists the variables that fit worst.
-    """
-
-    verdict: str
-    statistic: float
-    dof: int
-    p_value: float
-    advice: str
-    misfit: list[dict[str, Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +73,18 @@ class Result:
     Get one from `LvLiNGAM.result_` or `Result.load`. ``print(result)`` tells the whole story.
     """
 
-    def __init__(self, content: dict[str, Any]) -> None:
-        self._content = copy.deepcopy(content)
+    def __init__(self, content: dict[str, Any] | Findings) -> None:
+        # The content is kept as it came, so that another release's result is passed on whole.
+        self._content = (
+            content.to_dict() if isinstance(content, Findings) else copy.deepcopy(content)
+        )
+
+    @cached_property
+    def _findings(self) -> Findings:
+        return Findings.from_dict(self._content)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_content": self._content}  # a pickle is then as lasting as result.json
 
     @classmethod
     def load(cls, folder: str | PathLike[str], id: int | str | None = None) -> Result:
@@ -95,70 +96,69 @@ class Result:
     @property
     def variables(self) -> list[str]:
         """The analysed columns, in the table's order."""
-        return list(self._content["variables"])
+        return list(self._findings.variables)
 
     @property
     def latents(self) -> list[str]:
         """The latents' names, which differ from every column's."""
-        return list(self._content["latents"])
+        return list(self._findings.latents)
 
     @property
     def causal_order(self) -> list[str]:
         """The variables' names, causes first."""
-        return [self._content["variables"][i] for i in self._content["causal_order"]]
+        return [self._findings.variables[i] for i in self._findings.causal_order]
 
     @property
     def B(self) -> pd.DataFrame:
         """Direct effects, on axes named "effect" and "cause": ``B.loc[effect, cause]``."""
-        return self._matrix(self._content["B"], "cause", self.variables)
+        return self._matrix(self._findings.B, "cause", self.variables)
 
     @property
     def Lambda(self) -> pd.DataFrame:
         """``Lambda.loc[effect, latent]``. Each latent's first child has loading 1."""
-        return self._matrix(self._content["Lambda"], "latent", self.latents)
+        return self._matrix(self._findings.Lambda, "latent", self.latents)
 
     @property
     def edges(self) -> pd.DataFrame:
         """A row for each direct effect between variables."""
-        return _frame(self._content["edges"], EDGE_COLUMNS)
+        return _frame(self._findings.edges, Edge)
 
     @property
     def latent_edges(self) -> pd.DataFrame:
         """A row for each effect of a latent on a variable."""
-        return _frame(self._content["latent_edges"], EDGE_COLUMNS)
+        return _frame(self._findings.latent_edges, Edge)
 
     @property
-    def fit(self) -> Fit:
+    def fit(self) -> GoodnessOfFit:
         """Whether the model holds, and what to try if it does not."""
-        fit = self.to_dict()["fit"]
-        return Fit(**{name: fit[name] for name in Fit.__dataclass_fields__})
+        return copy.deepcopy(self._findings.fit)
 
     @property
     def warnings(self) -> list[str]:
-        return list(self._content["warnings"])
+        return list(self._findings.warnings)
 
     @property
     def runners_up(self) -> list[RunnerUp]:
         """The next best graphs, best first."""
         return [
             RunnerUp(
-                other["score"],
-                other["gap"],
-                other["difference"],
-                self._matrix(other["B"], "cause", self.variables),
-                self._matrix(other["Lambda"], "latent", None),
+                other.score,
+                other.gap,
+                other.difference,
+                self._matrix(other.B, "cause", self.variables),
+                self._matrix(other.Lambda, "latent", None),
             )
-            for other in self._content["runners_up"]
+            for other in self._findings.runners_up
         ]
 
     @property
     def bootstrap(self) -> Bootstrap | None:
         """None unless the analysis asked for resamples."""
-        if not (counts := self._content["bootstrap"]):
+        if not (counts := self._findings.bootstrap):
             return None
-        edges = _frame(counts["edges"], ["cause", "effect", "frequency"])
-        confounded = _frame(counts["confounded"], ["pair", "frequency"])
-        return Bootstrap(counts["resamples"], edges, confounded)
+        edges = _frame(counts.edges, EdgeFrequency)
+        confounded = _frame(counts.confounded, PairFrequency)
+        return Bootstrap(counts.resamples, edges, confounded)
 
     def total_effect(self, cause: str | int, effect: str | int) -> Effect:
         """The effect along all directed paths, which is 0 where the graph has none.
@@ -168,18 +168,18 @@ class Result:
         pair = self._name(cause), self._name(effect)
         if pair[0] == pair[1]:
             raise InputError(f"cause and effect are both {pair[0]!r}")
-        for total in self._content["total_effects"]:
-            if (total["cause"], total["effect"]) == pair:
-                interval, others = total["interval"], tuple(total["alternatives"])
+        for total in self._findings.total_effects:
+            if (total.cause, total.effect) == pair:
+                interval, others = total.interval, tuple(total.alternatives)
                 bounds = (interval[0], interval[1]) if interval else None
-                return Effect(*pair, total["coefficient"], bounds, total["identified"], others)
+                return Effect(*pair, total.coefficient, bounds, total.identified, others)
         return Effect(*pair, 0.0, (0.0, 0.0), True, ())
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the graph with matplotlib, on `ax` or on a new figure."""
         from lvlingam.report.plot import plot
 
-        return plot(self._content, ax)
+        return plot(self._findings, ax)
 
     def to_dict(self) -> dict[str, Any]:
         """A copy of the content of result.json."""
@@ -187,28 +187,28 @@ class Result:
 
     def to_networkx(self) -> nx.DiGraph:
         """Edges run from cause to effect and have a `weight`; nodes say if they are `latent`."""
-        return exports.as_networkx(self._content)
+        return exports.as_networkx(self._findings)
 
     def to_dot(self) -> str:
         """The graph in Graphviz's language, with latents marked as DoWhy expects."""
-        return exports.as_dot(self._content)
+        return exports.as_dot(self._findings)
 
     def to_xarray(self) -> xr.Dataset:
         """B, Λ and the total effects: ``dataset.B.sel(cause=..., effect=...)``."""
-        return exports.as_xarray(self._content)
+        return exports.as_xarray(self._findings)
 
     def to_html(self) -> str:
         """The self-contained page that a run writes as report.html."""
-        return page.page(self._content, report.graph(self))
+        return page.page(self._findings, report.graph(self._findings))
 
     def __str__(self) -> str:
-        return report.text(self)
+        return report.text(self._findings)
 
     def __repr__(self) -> str:
-        return f"<Result: {sections.digest(self._content)}>"
+        return f"<Result: {sections.digest(self._findings)}>"
 
     def _repr_html_(self) -> str:
-        return page.notebook(self._content, report.graph(self))
+        return page.notebook(self._findings, report.graph(self._findings))
 
     def _name(self, variable: str | int) -> str:
         names = self.variables
@@ -225,7 +225,7 @@ class Result:
         return frame.rename_axis(index="effect", columns=axis)
 
 
-def _frame(rows: list[dict[str, Any]], columns: list[str]) -> pd.DataFrame:
+def _frame(records: list[Any], kind: type) -> pd.DataFrame:
     import pandas as pd
 
-    return pd.DataFrame(copy.deepcopy(rows), columns=columns)
+    return pd.DataFrame(list(map(asdict, records)), columns=[f.name for f in fields(kind)])

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lvlingam.report.blocks import Section, Table, as_text
-from lvlingam.report.names import arrow, listed, number, span
 from lvlingam.stages.errors import InputError
+from lvlingam.stages.names import arrow, listed, number, span
 from lvlingam.stages.records import Floats
 
 if TYPE_CHECKING:
@@ -143,17 +143,17 @@ class Truth:
 
     def beside(self, result: Result) -> str:
         """A table of the true edges and latents next to those of the result."""
-        content, rows = result.to_dict(), []
-        found = {(edge["cause"], edge["effect"]): edge for edge in content["edges"]}
+        findings, rows = result._findings, []
+        found = {(edge.cause, edge.effect): edge for edge in findings.edges}
         for pair in sorted(self.edges.keys() | found.keys()):
             true = number(self.edges[pair]) if pair in self.edges else "absent"
             estimate = "missed"
             if edge := found.get(pair):
-                others = "".join(f" or {number(value)}" for value in edge["alternatives"])
-                estimate = f"{number(edge['coefficient'])} {span(edge['interval'])}{others}"
+                others = "".join(f" or {number(value)}" for value in edge.alternatives)
+                estimate = f"{number(edge.coefficient)} {span(edge.interval)}{others}"
             rows.append((arrow(*pair), true, estimate))
         hidden = _children(self.variables, self.Lambda)
-        inferred = _children(content["variables"], np.array(content["Lambda"]))
+        inferred = _children(findings.variables, np.array(findings.Lambda))
         for group in sorted({*hidden, *inferred}):
             counts = str(hidden.count(group)), str(inferred.count(group))
             rows.append((f"latents on {group}", *counts))

@@ -13,8 +13,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from lvlingam.stages.errors import InputError
-
-FORMAT_VERSION = 1
+from lvlingam.stages.findings.record import FORMAT_VERSION
 
 Content = bytes | Mapping[str, bytes]  # a file, or a folder's files
 

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from lvlingam.stages.errors import InputError
+from lvlingam.stages.findings.record import Findings
 from lvlingam.storage.checkpoints import Checkpoints
 from lvlingam.storage.folder import Content, RunFolder, read_json, refuse_newer, remove, to_json
 
 RESULT = "result.json"
 RUN = "run.json"
-ESSENTIAL = {"settings", "variables", "rows", "edges", "Lambda", "fit"}
 
 
 @dataclass(frozen=True)
@@ -28,9 +28,9 @@ class Entry:
         """When it `finished`, its `files`, and the `checkpoints` and `pieces` that it used."""
         return read_json(self.path / RUN) or {}
 
-    def result(self) -> dict[str, Any] | None:
-        """The content of its result.json, or None if that has been damaged."""
-        return _read(self.path / RESULT)
+    def findings(self) -> Findings | None:
+        """None if its result.json has been damaged."""
+        return _findings(_read(self.path / RESULT))
 
 
 def history(folder: RunFolder) -> list[Entry]:
@@ -52,19 +52,19 @@ def read_result(path: str | Path, id: str | int | None = None) -> dict[str, Any]
         file = folder.path if folder.path.is_file() else folder.path / RESULT
     if not file.exists():
         raise InputError(f"there is no result in {path}; `lvlingam run` makes one")
-    if (content := _read(file)) is None:
+    if _findings(content := _read(file)) is None:
         raise InputError(f"{file} is damaged, or no result; `lvlingam run` writes it again")
     return content
 
 
 def publish(
-    folder: RunFolder, result: dict[str, Any], files: dict[str, str], run: dict[str, Any]
+    folder: RunFolder, findings: Findings, files: dict[str, str], run: dict[str, Any]
 ) -> None:
     """Make a result the latest, and add it to the history."""
     taken = (int(path.name) for path in folder.path.glob("results/*") if path.name.isdecimal())
     number = max(taken, default=0) + 1
     latest = {name: text.encode(errors="backslashreplace") for name, text in files.items()}
-    latest[RESULT] = to_json(result)
+    latest[RESULT] = to_json(findings.to_dict())
     targets: dict[Path, Content] = {folder.path / name: data for name, data in latest.items()}
     # Last, so that a run killed before this leaves the history as if it had never been.
     entry = {**latest, RUN: to_json({"files": list(files), **run})}
@@ -95,7 +95,14 @@ def _forget(entry: Entry) -> None:
         entry.path.rmdir()
 
 
-def _read(file: Path) -> dict[str, Any] | None:
+def _read(file: Path) -> dict[str, Any]:
     content = read_json(file) or {}
     refuse_newer(file, content)
-    return content if content.keys() >= ESSENTIAL else None
+    return content
+
+
+def _findings(content: dict[str, Any]) -> Findings | None:
+    try:
+        return Findings.from_dict(content)
+    except TypeError:
+        return None

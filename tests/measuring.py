@@ -5,7 +5,6 @@ import numpy as np
 from lvlingam.flows.passes.measure import measure
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.stages.model.graph import Graph
-from lvlingam.stages.records import stage
 from lvlingam.stages.settings import Settings
 from lvlingam.storage.inputs.arrays import ArrayPart, Sliced
 from lvlingam.storage.inputs.table import Table
@@ -62,7 +61,6 @@ class Keeper:
         return run
 
 
-@stage(version=1)
 def noisy_graph(start: Graph, rng: np.random.Generator, *, penalty: float) -> Graph:
     noise = penalty * rng.normal(size=start.B.shape)
     return Graph(start.B + noise, rng.normal(size=(len(start.B), rng.integers(3))))

@@ -18,15 +18,15 @@ from benchmarks.study import peers, protocol
 from lvlingam.flows.passes.measure import measure
 from lvlingam.flows.passes.parts import read
 from lvlingam.flows.runners.plain import Runner
-from lvlingam.flows.sequence import find_graph, top_down
+from lvlingam.flows.sequence import find_graph
+from lvlingam.flows.steps import Given, top_down
 from lvlingam.report.plot import plot
-from lvlingam.stages.cumulants.source import CumulantSource
 from lvlingam.stages.errors import InputError
+from lvlingam.stages.findings.record import Edge, NamedGraph
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.records import Floats
 from lvlingam.stages.settings import Settings
-from lvlingam.stages.topdown.loop import begin
 from lvlingam.storage.inputs import ReadOptions, open_table
 
 NAMES = ("raf", "mek", "erk", "akt")
@@ -50,8 +50,8 @@ def settings(method: str, resamples: int) -> Settings:
     }[method]
 
 
-def source(X: Floats, run: Runner) -> CumulantSource:
-    return measure(open_table(X), run).source
+def given(X: Floats, run: Runner) -> Given:
+    return Given(measure(open_table(X), run).source, list(NAMES), FREE)
 
 
 def fits(X: Floats, args: argparse.Namespace) -> Iterator[tuple[str, Graph]]:
@@ -59,7 +59,7 @@ def fits(X: Floats, args: argparse.Namespace) -> Iterator[tuple[str, Graph]]:
         print(method, file=sys.stderr)
         if method in protocol.OURS:
             run = Runner(settings(method, args.resamples))
-            yield method, find_graph(source(X, run), NAMES, FREE, run).graph
+            yield method, find_graph(given(X, run), run).graph
         elif args.peers.exists():
             with peers.worker(args.peers) as ask:
                 yield method, Graph(*ask(method, X))
@@ -71,10 +71,9 @@ def readings(X: Floats, resamples: int) -> Iterator[Row]:
     """The paper's method under each reading, on the levels and on their logarithms."""
     run = Runner(settings("paper", resamples))
     for label, values in (("levels", X), ("logarithms", np.log(X))):
-        data = source(values, run)
+        data = given(values, run)
         for reading in READINGS:
-            state = begin(data, reading.method.order(len(NAMES), run.settings.max_latents))
-            graph = top_down(data, state, NAMES, reading.method, FREE, run).graph
+            graph = top_down(reading.loop, data, run).graph
             same = "yes" if set(edges(graph)) == REPORTED else "no"
             yield label, reading.standardised, reading.form, reading.ties, *described(graph), same
 
@@ -93,19 +92,19 @@ def side_by_side(graphs: dict[str, Graph]) -> Figure:
     figure.subplots_adjust(0.01, 0.01, 0.99, 1 - 0.12 / lines, 0.05, 0.15)
     for at, (title, graph) in enumerate(graphs.items(), start=1):
         latents = [f"L{h + 1}" for h in range(graph.Lambda.shape[1])]
-        content = {
-            "variables": list(NAMES),
-            "latents": latents,
-            "edges": _arrows(graph.B, NAMES),
-            "latent_edges": _arrows(graph.Lambda, latents),
-        }
+        content = NamedGraph(
+            variables=list(NAMES),
+            latents=latents,
+            edges=_arrows(graph.B, NAMES),
+            latent_edges=_arrows(graph.Lambda, latents),
+        )
         plot(content, figure.add_subplot(lines, 3, at, title=title))
     return figure
 
 
-def _arrows(matrix: Floats, causes: Sequence[str]) -> list[dict[str, object]]:
-    bare = {"coefficient": None, "interval": None, "identified": True}
-    return [{"cause": causes[i], "effect": NAMES[j], **bare} for j, i in np.argwhere(matrix)]
+def _arrows(matrix: Floats, causes: Sequence[str]) -> list[Edge]:
+    bare = {"coefficient": None, "interval": None, "identified": True, "alternatives": []}
+    return [Edge(cause=causes[i], effect=NAMES[j], **bare) for j, i in np.argwhere(matrix)]
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

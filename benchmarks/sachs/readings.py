@@ -9,8 +9,7 @@ import numpy as np
 from lvlingam.stages.cumulants.source import Triples
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.records import Floats
-from lvlingam.stages.topdown.loop import Method, PairTests, State
-from lvlingam.stages.topdown.paper import PAPER
+from lvlingam.stages.topdown.loop import PairTests, State, TopDown
 from lvlingam.stages.topdown.paper.rank_test import (
     Excess,
     Relations,
@@ -23,6 +22,7 @@ from lvlingam.stages.topdown.paper.search import PaperSearch, search
 from lvlingam.stages.topdown.paper.sources import choose_source, depth
 from lvlingam.stages.topdown.paper.thresholds import rank_limit
 from lvlingam.stages.topdown.relvlingam.original import singular_ratio
+from lvlingam.stages.topdown.variants import PAPER
 
 
 def _squared_share(pairs: Floats, confounders: int) -> Floats:
@@ -61,7 +61,7 @@ class Reading:
     ties: str
 
     @property
-    def method(self) -> Method:
+    def loop(self) -> TopDown:
         return replace(PAPER, pairwise_tests=self._tests, parent_child_search=self._search)
 
     def _test(self, scale: Floats, level: int, max_latents: int) -> Callable[[Floats], Relations]:

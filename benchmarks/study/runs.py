@@ -16,6 +16,7 @@ from benchmarks.study.peers import Ask, PeerFailed
 from lvlingam.flows.passes.measure import measure
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.flows.sequence import find_graph
+from lvlingam.flows.steps import Given
 from lvlingam.stages.cumulants.moments import summarize
 from lvlingam.stages.cumulants.source import CumulantSource, Stored
 from lvlingam.stages.model.constraints import Constraints
@@ -77,5 +78,5 @@ def _run(
 
 def _graph(data: CumulantSource, settings: Settings) -> tuple[Floats, Floats]:
     names = [f"x{i}" for i in range(len(data.scale))]
-    graph = find_graph(data, names, Constraints.none(len(names)), Runner(settings)).graph
+    graph = find_graph(Given(data, names, Constraints.none(len(names))), Runner(settings)).graph
     return graph.B, graph.Lambda

@@ -1,6 +1,5 @@
 """Bootstrap replicates: seeded one by one, run in batches by Dask, and kept as they finish."""
 
-import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -8,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from lvlingam.flows.passes.parts import digest, in_order
+from lvlingam.flows.passes.parts import in_order
+from lvlingam.flows.runners.keys import key_of
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.stages.model.graph import Graph
-from lvlingam.stages.records import Floats, dims, stage
-from lvlingam.storage.codec import encode
+from lvlingam.stages.records import Floats, dims
 
-BATCH = 10
+BATCH = 10  # replicates in one task and piece: more cost less to keep, and more to lose
+
+Draw = Callable[[np.random.Generator], Graph]
 
 
 @dataclass(frozen=True)
@@ -37,37 +38,23 @@ class Replicates:
         return [Graph(self.B[i], self.Lambda[i, :, :count]) for i, count in enumerate(self.latents)]
 
 
-@dataclass(frozen=True)
-class Draw:
-    """A stage with its settings, as the input of another."""
-
-    function: Callable[..., Graph]
-    key: str
-
-
 def replicate(run: Runner, name: str, draw: Callable[..., Graph], *inputs: Any) -> list[Graph]:
     """`settings.bootstrap` results of the stage ``draw(*inputs, rng, **settings)``."""
     if not run.settings.bootstrap:
         return []
-    settings, version = run.settings_for(draw), draw.version  # type: ignore[attr-defined]
-    given = encode(inputs if run.keeps else None)
-    arrays = [(a.shape, hashlib.sha256(a.tobytes()).hexdigest()) for _, a in given.arrays.values()]
-    key = digest(draw.__module__, draw.__qualname__, version, settings, given.plain, arrays)
-    return run(name, replicates, Draw(partial(draw, **settings), key), inputs, run).graphs()
+    return run(name, replicates, partial(draw, *inputs, **run.settings_for(draw)), run).graphs()
 
 
-@stage(version=1)
-def replicates(
-    draw: Draw, inputs: Sequence[Any], run: Runner, *, bootstrap: int, seed: int
-) -> Replicates:
+def replicates(draw: Draw, run: Runner, *, bootstrap: int, seed: int) -> Replicates:
     """Each replicate has its own seed, so a longer bootstrap builds on a shorter one's batches."""
     batches = [range(bootstrap)[i : i + BATCH] for i in range(0, bootstrap, BATCH)]
-    keys = [digest("replicates", draw.key, seed, batch) for batch in batches]
+    common = key_of(_batch, draw, seed) if run.keeps else ""
+    keys = [f"{common} {batch}" for batch in batches]
     graphs: list[Graph] = []
     in_order(
         run,
         "bootstrap",
-        [partial(_batch, partial(draw.function, *inputs), seed, batch) for batch in batches],
+        [partial(_batch, draw, seed, batch) for batch in batches],
         lambda _, done: graphs.extend(done.graphs()),
         load=lambda i: run.load_piece(keys[i], Replicates),
         computed=lambda i, done: run.save_piece(keys[i], done),
@@ -75,5 +62,5 @@ def replicates(
     return Replicates.of(graphs)
 
 
-def _batch(draw: Callable[[np.random.Generator], Graph], seed: int, numbers: range) -> Replicates:
+def _batch(draw: Draw, seed: int, numbers: range) -> Replicates:
     return Replicates.of([draw(np.random.default_rng([seed, number])) for number in numbers])

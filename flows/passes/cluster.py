@@ -5,7 +5,7 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any, Protocol
 
@@ -40,18 +40,6 @@ def workers(scheduler: str | None) -> Iterator[Workers]:
     finally:
         if isinstance(chosen, Cluster):
             chosen.close()
-
-
-@contextmanager
-def ambient(scheduler: str | None) -> Iterator[None]:
-    """Send whatever the stages themselves compute with Dask to the cluster, if there is one."""
-    if scheduler is None:
-        yield
-        return
-    import dask
-
-    with closing(Cluster(scheduler)) as cluster, dask.config.set(scheduler=cluster.get):
-        yield
 
 
 class Threads:
@@ -109,9 +97,6 @@ class Cluster:
         for future in waiting:
             finished(future.key[1], self._result(future))
             future.release()
-
-    def get(self, graph: Any, keys: Any, **options: Any) -> Any:
-        return self._connect().get(graph, keys, **options)
 
     def close(self) -> None:
         if self._client is None:

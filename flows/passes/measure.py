@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from lvlingam.flows.methods import METHODS
 from lvlingam.flows.passes.parts import Rows, digest, in_order, read
 from lvlingam.flows.passes.streamed import Streamed
+from lvlingam.flows.runners.keys import key_of
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.stages.cumulants import series
 from lvlingam.stages.cumulants.moments import Moments, merge, summarize
@@ -17,12 +19,10 @@ from lvlingam.stages.cumulants.source import STORED_WIDTH, CumulantSource, Store
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.prepare import screening
 from lvlingam.stages.prepare.screening import Census, quoted
-from lvlingam.stages.records import Floats, Ints, stage
+from lvlingam.stages.records import Floats, Ints
 from lvlingam.stages.settings import Settings
-from lvlingam.stages.topdown.paper import PAPER
 from lvlingam.storage.inputs.table import Part, Table
 
-VERSION = 1  # of the stage and of its pieces
 HEAD_ROWS = 1_000_000  # in the parts that start before this row, `spread` uses every row
 MERGE_PARTS = 12
 SHOWN_ORDER = 6
@@ -111,18 +111,18 @@ def _orders(rows: Rows, settings: Settings) -> Orders:
     if width > STORED_WIDTH:
         return Orders(2, 2)
     fitted = evidence_order(width)
-    if settings.method == "refined":
+    method = METHODS[settings.method]
+    if not method.exact_moments:
         return Orders(fitted if rows.starts[-2] >= HEAD_ROWS else 2 * fitted, 2 * fitted)
-    needed = PAPER.order(width, settings.max_latents)  # the other methods share its rank test
+    needed = method.loop.order(width, settings.max_latents)
     order = max(2 * fitted, needed)
     return Orders(order, order, needed if _grouped(settings) else 0)
 
 
 def _grouped(settings: Settings) -> bool:
-    return settings.bootstrap > 0 and settings.method != "refined"
+    return settings.bootstrap > 0 and METHODS[settings.method].resamples_rows
 
 
-@stage(version=VERSION)
 def first_pass(rows: Rows, orders: Orders, run: Runner) -> Summary:
     """Screen every part and merge its moments. Parts that an earlier run finished are not read."""
     names, total = list(rows.columns), _Total(orders, run)
@@ -131,8 +131,7 @@ def first_pass(rows: Rows, orders: Orders, run: Runner) -> Summary:
     plans = [whole if start < HEAD_ROWS else orders for start in rows.starts[:-1]]
 
     def key(i: int, plan: Orders) -> str:
-        part = rows.parts[i].key if run.keeps else None
-        return digest("moments", VERSION, part, names, plan, groups[i])
+        return key_of(_piece, rows.parts[i], names, plan, groups[i]) if run.keeps else ""
 
     def load(i: int) -> Piece | None:
         # A head part keeps a sample's moments too, so it serves if a new file sorts before it.
@@ -158,7 +157,11 @@ class _Total:
 
     def __init__(self, orders: Orders, run: Runner) -> None:
         self.pieces: list[Piece] = []
-        self._orders, self._run, self._key = orders, run, digest(orders)
+        self._orders, self._run, self._key = (
+            orders,
+            run,
+            key_of(_Total, orders) if run.keeps else "",
+        )
 
     def add(self, piece: Piece, key: str, *, sampled: bool) -> None:
         if (moments := piece.moments) is not None:

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from lvlingam.flows.passes.parts import Rows, digest, in_order, read
+from lvlingam.flows.runners.keys import key_of
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.stages.cumulants.moments import Moments, deal, pool
 from lvlingam.stages.cumulants.powers import local_sums
@@ -15,7 +16,6 @@ from lvlingam.stages.errors import InputError
 from lvlingam.stages.records import Floats, dims
 from lvlingam.storage.inputs.table import Part
 
-VERSION = 1
 HELD_VALUES = 2**25  # 256 MiB of rows stay in memory between passes, so text is not parsed again
 
 
@@ -34,6 +34,7 @@ class Streamed:
 
     def __init__(self, table: Rows, moments: Moments, run: Runner, *, grouped: bool) -> None:
         self._table, self._run, self._grouped = table, run, grouped
+        self._moments = moments
         self._mean, self.rows, self.scale = moments.mean, moments.rows, moments.scale
         self.correlation = moments.covariance / np.outer(self.scale, self.scale)
         self._parts = [
@@ -41,9 +42,9 @@ class Streamed:
             for part, end in zip(table.parts, table.starts[1:], strict=True)
         ]
 
-    @property
+    @cached_property
     def key(self) -> str:
-        return digest("streamed", VERSION, self._table.key, self._grouped)
+        return key_of(Streamed, self._table, self._grouped, self._moments)
 
     def pairs(self, forms: Floats, order: int) -> Floats:
         sums = self._pass(forms, order, anchored=False)

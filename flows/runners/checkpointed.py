@@ -1,19 +1,17 @@
 """The runner of --no-server: each stage is looked up in the run folder before it is computed."""
 
 import dataclasses
-import hashlib
 import threading
 import time
 import typing
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import copy_context
 from typing import Any
 
-import numpy as np
-
+from lvlingam.flows.runners.keys import key_of
 from lvlingam.flows.runners.plain import R, Runner, say
-from lvlingam.result import Result
+from lvlingam.stages.findings.record import Findings, StageRun
 from lvlingam.stages.settings import Settings
 from lvlingam.storage.checkpoints import Checkpoint, Checkpoints, checkpoint_name, digest
 from lvlingam.storage.folder import RunFolder
@@ -23,7 +21,7 @@ HEARTBEAT_SECONDS = 20.0
 
 
 class CheckpointedRunner(Runner):
-    """Keys follow lineage: a stage's version, its inputs' keys, and the settings that it reads."""
+    """Keys follow lineage: a stage's code, its inputs' keys, and the settings that it reads."""
 
     keeps = True
 
@@ -40,9 +38,15 @@ class CheckpointedRunner(Runner):
         self._unfinished: set[str] = set()
 
     def __call__(self, name: str, stage: Callable[..., R], *inputs: Any) -> R:
-        settings, parents = self.settings_for(stage), list[str]()
-        identity = [stage.__module__, stage.__qualname__, stage.version]  # type: ignore[attr-defined]
-        key = digest([identity, self._describe([inputs, settings], parents)])
+        parents: list[str] = []
+
+        def lineage(value: Any) -> str | None:
+            if id(value) not in self._made:
+                return None
+            parents.append(self._made[id(value)][1])
+            return parents[-1]
+
+        key = key_of(stage, inputs, self.settings_for(stage), lineage=lineage)
         checkpoint, kind = checkpoint_name(name, key), typing.get_type_hints(stage)["return"]
         found = self.store.load(checkpoint, kind)
 
@@ -57,7 +61,7 @@ class CheckpointedRunner(Runner):
         record = self.execute(name, checkpoint, parents, found, compute)
         status = "cached" if found else "computed"
         say(f"{status:8}  {name}")
-        self.stages.append({"name": name, "status": status})
+        self.stages.append(StageRun(name=name, status=status))
         self.checkpoints.append(checkpoint)
         self.pieces += found.pieces if found else []
         if dataclasses.is_dataclass(record):
@@ -74,25 +78,6 @@ class CheckpointedRunner(Runner):
     ) -> R:
         """Return the stage's record. `parents` are the checkpoints that it is made from."""
         return found.record if found else compute()
-
-    def _describe(self, value: Any, parents: list[str]) -> Any:
-        """A stage's input as JSON, to be hashed. Adds the checkpoints in it to `parents`."""
-        if id(value) in self._made:
-            parents.append(self._made[id(value)][1])
-            return parents[-1]
-        if value is self:
-            return None
-        if hasattr(value, "key"):
-            return value.key
-        if isinstance(value, np.ndarray):
-            return [value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).hexdigest()]
-        if dataclasses.is_dataclass(value):
-            value = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
-        if isinstance(value, Mapping):
-            value = list(value.items())
-        if isinstance(value, list | tuple | range):
-            return [self._describe(item, parents) for item in value]
-        return value.item() if isinstance(value, np.generic) else value
 
     def load_piece(self, key: str, kind: type[R]) -> R | None:
         record = self.store.load_piece(digest(key), kind)
@@ -134,8 +119,8 @@ class CheckpointedRunner(Runner):
     def show_progress(self, task: str, done: int, total: int) -> None:
         self.log(f"{done / total:8.0%}  {task} ({done:,} of {total:,} parts)")
 
-    def show_result(self, result: Result) -> None:
-        computed = sum(stage["status"] == "computed" for stage in self.stages)
+    def show_result(self, findings: Findings) -> None:
+        computed = sum(stage.status == "computed" for stage in self.stages)
         self.log(
             f"Stages: {computed} computed, {len(self.stages) - computed} cached. "
             f"Rows read: {self.rows_read:,}. Report: {self.store.folder.path / 'report.html'}"

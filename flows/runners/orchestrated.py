@@ -17,7 +17,7 @@ from lvlingam import report
 from lvlingam.flows.runners.checkpointed import CheckpointedRunner
 from lvlingam.flows.runners.plain import R
 from lvlingam.report.sections import headline
-from lvlingam.result import Result
+from lvlingam.stages.findings.record import Findings
 from lvlingam.storage.checkpoints import Checkpoint
 
 
@@ -72,19 +72,18 @@ class PrefectRunner(CheckpointedRunner):
         if done >= total:
             del self._bars[task]
 
-    def show_result(self, result: Result) -> None:
-        content = result.to_dict()
+    def show_result(self, findings: Findings) -> None:
         descriptions = {
-            "graph": headline(content),
+            "graph": headline(findings),
             "edges": "Each edge with its interval, and the latents",
-            "verdict": f"Fit: {content['fit']['verdict']}",
+            "verdict": f"Fit: {findings.fit.verdict}",
             "iterations": "Each iteration's source, and the evidence for it",
             "change": "How the graph differs from the folder's previous result",
         }
         # Markdown throughout: a table artifact would read column names as markup.
-        for name, page in report.markdown(result).items():
+        for name, page in report.markdown(findings).items():
             create_markdown_artifact(page, f"lvlingam-{name}", descriptions.get(name))
-        super().show_result(result)
+        super().show_result(findings)
 
     def log(self, message: str) -> None:
         super().log(message)

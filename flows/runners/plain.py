@@ -1,10 +1,12 @@
 """How a stage is called: the only thing in which Prefect, --no-server and the estimator differ."""
 
+import inspect
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from lvlingam.flows.passes.cluster import one_blas_thread
+from lvlingam.flows.passes.cluster import one_blas_thread, workers
+from lvlingam.stages.findings.record import StageRun
 from lvlingam.stages.records import settings_read
 from lvlingam.stages.settings import Settings
 
@@ -24,20 +26,30 @@ class Runner:
     def __init__(self, settings: Settings, *, scheduler: str | None = None) -> None:
         self.settings = settings
         self.scheduler = scheduler  # a dask.distributed address, or None for local threads
-        self.stages: list[dict[str, str]] = []
+        self.stages: list[StageRun] = []
         self.rows_read = 0
         self.variables: Sequence[str] = ()  # the analysed columns, to label what is stored
 
     def __call__(self, name: str, stage: Callable[..., R], *inputs: Any) -> R:
         """Run a stage on earlier stages' records, plain values, or objects that have a `key`."""
         record = self.call(stage, *inputs)
-        self.stages.append({"name": name, "status": "computed"})
+        self.stages.append(StageRun(name=name, status="computed"))
         return record
 
     def call(self, stage: Callable[..., R], *inputs: Any) -> R:
+        keywords = self.settings_for(stage)
+        if "parallel" in inspect.signature(stage).parameters:
+            keywords["parallel"] = self.parallel
         # The stages' matrices are small: threads would slow them, and change the rounding.
         with one_blas_thread():
-            return stage(*inputs, **self.settings_for(stage))
+            return stage(*inputs, **keywords)
+
+    def parallel(self, tasks: Sequence[Callable[[], R]]) -> list[R]:
+        """Run a stage's tasks on Dask's workers, and return their results in order."""
+        results: dict[int, R] = {}
+        with workers(self.scheduler) as pool:
+            pool.run(dict(enumerate(tasks)), results.__setitem__)
+        return [results[i] for i in range(len(tasks))]
 
     def settings_for(self, stage: Callable[..., Any]) -> dict[str, Any]:
         return {name: getattr(self.settings, name) for name in settings_read(stage)}

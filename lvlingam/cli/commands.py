@@ -42,7 +42,7 @@ def _analyse(parameters: dict[str, Any]) -> "Result":
 
     job = Job.from_parameters(parameters)
     if parameters["no_server"]:
-        return job.run()
+        return Result(job.run())
     job.check()
     # The runner prints the progress, and `main` the errors. The UI still gets every log line.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
@@ -109,10 +109,10 @@ def history(arguments: Namespace) -> None:
     rows = []
     for entry in results.history(_existing(arguments.folder)):
         row = {"result": entry.id, "finished": str(entry.run().get("finished", ""))}
-        if result := entry.result():
-            counts = (result["rows"], *(len(result[key]) for key in numeric[1:]))
+        if found := entry.findings():
+            counts = (found.rows, len(found.variables), len(found.edges), len(found.latents))
             row |= {head: f"{count:,}" for head, count in zip(numeric, counts, strict=True)}
-            row |= {"method": result["settings"]["method"], "fit": result["fit"]["verdict"]}
+            row |= {"method": found.method, "fit": found.fit.verdict}
         rows.append({"fit": "(damaged)"} | row)
     heads = ("result", "finished", "method", *numeric, "fit")
     table = Table({head: [row.get(head, "") for row in rows] for head in heads}, numeric)

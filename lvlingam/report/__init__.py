@@ -1,24 +1,18 @@
-"""A result as text, a page, a picture, and files for other programs.
+"""The findings as text, a page, a picture, and files for other programs.
 
 `sections` says what there is to tell and `blocks` writes it in each format. `drawing` places the
 graph, through `layout` and `geometry`, and `svg` and `plot` paint it.
 """
 
-from __future__ import annotations
-
 from base64 import b64encode
-from typing import TYPE_CHECKING
 
 from lvlingam.report import exports, page, sections
 from lvlingam.report.blocks import as_markdown, as_text
-
-if TYPE_CHECKING:
-    from lvlingam.result import Result
+from lvlingam.stages.findings.record import Findings
 
 
-def text(result: Result) -> str:
+def text(findings: Findings) -> str:
     """The command line's printout."""
-    content = result.to_dict()
     parts = (
         sections.edges,
         sections.latents,
@@ -28,38 +22,39 @@ def text(result: Result) -> str:
         sections.change,
         sections.warnings,
     )
-    body = as_text(*(section for part in parts for section in part(content)))
-    return f"{sections.headline(content)}\n\n{body}"
+    body = as_text(*(section for part in parts for section in part(findings)))
+    return f"{sections.headline(findings)}\n\n{body}"
 
 
-def graph(result: Result) -> str:
+def graph(findings: Findings) -> str:
     """The graph as SVG."""
     from lvlingam.report.drawing import draw  # SciPy is slow to import, and text does not need it
     from lvlingam.report.svg import as_svg
 
-    content = result.to_dict()
-    return as_svg(draw(content), sections.headline(content))
+    return as_svg(draw(findings), sections.headline(findings))
 
 
-def files(result: Result) -> dict[str, str]:
+def files(findings: Findings) -> dict[str, str]:
     """What a run folder gets beside result.json, by file name. Write each as UTF-8 bytes."""
-    content, svg = result.to_dict(), graph(result)
+    svg = graph(findings)
     return {
-        "report.html": page.page(content, svg),
+        "report.html": page.page(findings, svg),
         "graph.svg": svg,
-        "edges.csv": exports.as_csv(content),
+        "edges.csv": exports.as_csv(findings),
     }
 
 
-def markdown(result: Result) -> dict[str, str]:
+def markdown(findings: Findings) -> dict[str, str]:
     """The artifacts of a flow run, by name."""
-    content, picture = result.to_dict(), b64encode(graph(result).encode()).decode()
-    verdict = sections.verdict(content) + sections.warnings(content) + sections.runners_up(content)
-    edges = sections.edges(content) + sections.latents(content) + sections.bootstrap(content)
+    picture = b64encode(graph(findings).encode()).decode()
+    verdict = (
+        sections.verdict(findings) + sections.warnings(findings) + sections.runners_up(findings)
+    )
+    edges = sections.edges(findings) + sections.latents(findings) + sections.bootstrap(findings)
     return {
-        "graph": f"![{sections.headline(content)}](data:image/svg+xml;base64,{picture})",
+        "graph": f"![{sections.headline(findings)}](data:image/svg+xml;base64,{picture})",
         "edges": as_markdown(*edges),
         "verdict": as_markdown(*verdict),
-        "iterations": as_markdown(*sections.iterations(content)),
-        "change": as_markdown(*sections.change(content)) or "This is the folder's first result.",
+        "iterations": as_markdown(*sections.iterations(findings)),
+        "change": as_markdown(*sections.change(findings)) or "This is the folder's first result.",
     }

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 
-from lvlingam.report.names import cells, printable
+from lvlingam.stages.names import cells, printable
 
 LINE = 96
 

@@ -8,8 +8,6 @@ from dataclasses import replace
 
 from lvlingam.report import layout
 from lvlingam.report.geometry import HEAD, MARGIN, NOTE_SIZE, Frame, Scene, head, smooth
-from lvlingam.report.names import shown
-from lvlingam.report.sections import Content
 from lvlingam.report.shapes import (
     LATENT_EDGE,
     NEGATIVE,
@@ -20,29 +18,31 @@ from lvlingam.report.shapes import (
     Text,
     text_width,
 )
+from lvlingam.stages.findings.record import Edge, NamedGraph
+from lvlingam.stages.names import shown
 
 PAGE = 1040  # the width that the report has for a picture
 MOST_LABELS = 14  # beyond this many edges, coefficients would hide the shape of the graph
 MOST_EDGES = 150  # more are past following by eye, and take minutes to lay out
 
 
-def draw(content: Content, spelt: Callable[[str], str] = shown) -> Picture:
+def draw(graph: NamedGraph, spelt: Callable[[str], str] = shown) -> Picture:
     """Causes come left of their effects, or above them where that fits the page better.
 
     A reference graph, whose coefficients are None, is drawn without numbers.
     """
-    effects = [*content["edges"], *content["latent_edges"]]
+    effects = [*graph.edges, *graph.latent_edges]
     total = len(effects)
     if total > MOST_EDGES:
-        effects = _clearest(content)
-    causes = {edge["cause"] for edge in effects}
-    names = [*content["variables"], *(name for name in content["latents"] if name in causes)]
-    ends = [(names.index(edge["cause"]), names.index(edge["effect"])) for edge in effects]
-    labelled = total <= MOST_LABELS and all(edge["coefficient"] is not None for edge in effects)
+        effects = _clearest(graph)
+    causes = {edge.cause for edge in effects}
+    names = [*graph.variables, *(name for name in graph.latents if name in causes)]
+    ends = [(names.index(edge.cause), names.index(edge.effect)) for edge in effects]
+    labelled = total <= MOST_LABELS and all(edge.coefficient is not None for edge in effects)
     scene = Scene(
         layout.arrange(len(names), ends, stride=1 + labelled),
         [_wrapped(spelt(name)) for name in names],
-        len(content["variables"]),
+        len(graph.variables),
         effects,
         labelled,
     )
@@ -56,12 +56,11 @@ def draw(content: Content, spelt: Callable[[str], str] = shown) -> Picture:
     return _with_legend(picture)
 
 
-def _clearest(content: Content) -> list[Content]:
+def _clearest(graph: NamedGraph) -> list[Edge]:
     """The edges that there is room for. A latent with only some of its children would mislead."""
-    kept = sorted(content["edges"], key=_clarity, reverse=True)[:MOST_EDGES]
+    kept = sorted(graph.edges, key=_clarity, reverse=True)[:MOST_EDGES]
     families = (
-        [edge for edge in content["latent_edges"] if edge["cause"] == latent]
-        for latent in content["latents"]
+        [edge for edge in graph.latent_edges if edge.cause == latent] for latent in graph.latents
     )
     for family in sorted(families, key=lambda edges: min(map(_clarity, edges)), reverse=True):
         if len(kept) + len(family) <= MOST_EDGES:
@@ -69,10 +68,10 @@ def _clearest(content: Content) -> list[Content]:
     return kept
 
 
-def _clarity(edge: Content) -> float:
+def _clarity(edge: Edge) -> float:
     """How far from zero the coefficient is for its interval, which no choice of units changes."""
-    low, high = edge["interval"] or (-math.inf, math.inf)
-    return abs(edge["coefficient"] or 0) / (high - low) if high > low else math.inf
+    low, high = edge.interval or (-math.inf, math.inf)
+    return abs(edge.coefficient or 0) / (high - low) if high > low else math.inf
 
 
 def _wrapped(name: str) -> tuple[str, ...]:

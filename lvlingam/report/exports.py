@@ -7,27 +7,27 @@ import io
 import json
 from typing import TYPE_CHECKING
 
-from lvlingam.report.names import number, shown
-from lvlingam.report.sections import Content
+from lvlingam.stages.findings.record import Findings
+from lvlingam.stages.names import number, shown
 
 if TYPE_CHECKING:
     import networkx as nx
     import xarray as xr
 
 
-def as_csv(content: Content) -> str:
+def as_csv(findings: Findings) -> str:
     """A row for each edge, those between variables first."""
     file = io.StringIO()
     writer = csv.writer(file)
     writer.writerow(
         ["cause", "effect", "coefficient", "low", "high", "identified", "alternatives", "kind"]
     )
-    for kind, key in (("observed", "edges"), ("latent", "latent_edges")):
-        for edge in content[key]:
-            names = _inert(edge["cause"]), _inert(edge["effect"])
-            values = edge["coefficient"], *(edge["interval"] or ("", ""))
-            others = json.dumps(edge["alternatives"]) if edge["alternatives"] else ""
-            writer.writerow([*names, *values, edge["identified"], others, kind])
+    for kind, edges in (("observed", findings.edges), ("latent", findings.latent_edges)):
+        for edge in edges:
+            names = _inert(edge.cause), _inert(edge.effect)
+            values = edge.coefficient, *(edge.interval or ("", ""))
+            others = json.dumps(edge.alternatives) if edge.alternatives else ""
+            writer.writerow([*names, *values, edge.identified, others, kind])
     text = file.getvalue()
     # Excel takes a file for UTF-8 only if it starts with the mark.
     return text if text.isascii() else "\ufeff" + text
@@ -38,54 +38,55 @@ def _inert(name: str) -> str:
     return "'" + name if name[:1].isspace() or name.startswith(tuple("=+-@'＝＋－＠")) else name
 
 
-def as_dot(content: Content) -> str:
+def as_dot(findings: Findings) -> str:
     def quoted(text: str) -> str:
         spelt = (ascii(c)[1:-1] if c < " " or c == "\\" else c for c in text)
         return '"' + "".join(spelt).replace('"', '\\"') + '"'
 
     lines = []
-    for key, style in (("variables", "shape=box"), ("latents", 'shape=ellipse, observed="no"')):
-        for name in content[key]:
+    for names, style in (
+        (findings.variables, "shape=box"),
+        (findings.latents, 'shape=ellipse, observed="no"'),
+    ):
+        for name in names:
             label = shown(name).replace("&", "&amp;")  # Graphviz decodes entities in labels
             lines.append(f"{quoted(name)} [label={quoted(label)}, {style}];")
-    for edge in [*content["edges"], *content["latent_edges"]]:
-        style = f'label="{number(edge["coefficient"])}"' + ", style=dashed" * (
-            not edge["identified"]
-        )
-        lines.append(f"{quoted(edge['cause'])} -> {quoted(edge['effect'])} [{style}];")
+    for edge in [*findings.edges, *findings.latent_edges]:
+        style = f'label="{number(edge.coefficient)}"' + ", style=dashed" * (not edge.identified)
+        lines.append(f"{quoted(edge.cause)} -> {quoted(edge.effect)} [{style}];")
     return "digraph {\n" + "".join(f"  {line}\n" for line in lines) + "}\n"
 
 
-def as_networkx(content: Content) -> nx.DiGraph:
+def as_networkx(findings: Findings) -> nx.DiGraph:
     import networkx as nx
 
     graph: nx.DiGraph = nx.DiGraph()
-    graph.add_nodes_from(content["variables"], latent=False, observed="yes")
-    graph.add_nodes_from(content["latents"], latent=True, observed="no")
-    for edge in [*content["edges"], *content["latent_edges"]]:
+    graph.add_nodes_from(findings.variables, latent=False, observed="yes")
+    graph.add_nodes_from(findings.latents, latent=True, observed="no")
+    for edge in [*findings.edges, *findings.latent_edges]:
         # Only scalars, so that the graph can be written as GML or GraphML.
-        bounds = dict(zip(("low", "high"), edge["interval"] or (), strict=False))
-        known = {"weight": edge["coefficient"], "identified": edge["identified"], **bounds}
-        graph.add_edge(edge["cause"], edge["effect"], **known)
+        bounds = dict(zip(("low", "high"), edge.interval or (), strict=False))
+        known = {"weight": edge.coefficient, "identified": edge.identified, **bounds}
+        graph.add_edge(edge.cause, edge.effect, **known)
     return graph
 
 
-def as_xarray(content: Content) -> xr.Dataset:
+def as_xarray(findings: Findings) -> xr.Dataset:
     import numpy as np
     import xarray as xr
 
-    names, square = content["variables"], ("effect", "cause")
+    names, square = findings.variables, ("effect", "cause")
     shape = len(names), len(names)
-    arrays = {"Lambda": (("effect", "latent"), np.array(content["Lambda"], dtype=float))}
-    for key, prefix in (("edges", "B"), ("total_effects", "total")):
+    arrays = {"Lambda": (("effect", "latent"), np.array(findings.Lambda, dtype=float))}
+    for edges, prefix in ((findings.edges, "B"), (findings.total_effects, "total")):
         value, low, high = np.zeros((3, *shape))
         identified = np.ones(shape, dtype=bool)
-        for edge in content[key]:
-            at = names.index(edge["effect"]), names.index(edge["cause"])
-            value[at], identified[at] = edge["coefficient"], edge["identified"]
-            low[at], high[at] = edge["interval"] or (-np.inf, np.inf)
+        for edge in edges:
+            at = names.index(edge.effect), names.index(edge.cause)
+            value[at], identified[at] = edge.coefficient, edge.identified
+            low[at], high[at] = edge.interval or (-np.inf, np.inf)
         fields = {"": value, "_low": low, "_high": high, "_identified": identified}
         arrays |= {prefix + suffix: (square, array) for suffix, array in fields.items()}
-    coords = {"effect": names, "cause": names, "latent": np.array(content["latents"], dtype=str)}
-    facts = {"method": content["settings"]["method"], "verdict": content["fit"]["verdict"]}
-    return xr.Dataset(arrays, coords, {**facts, "rows": content["rows"]})
+    coords = {"effect": names, "cause": names, "latent": np.array(findings.latents, dtype=str)}
+    facts = {"method": findings.method, "verdict": findings.fit.verdict}
+    return xr.Dataset(arrays, coords, {**facts, "rows": findings.rows})

@@ -8,8 +8,6 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from lvlingam.report import layout
-from lvlingam.report.names import arrow, number, span
-from lvlingam.report.sections import Content
 from lvlingam.report.shapes import (
     LATENT,
     LATENT_EDGE,
@@ -24,6 +22,8 @@ from lvlingam.report.shapes import (
     Text,
     text_width,
 )
+from lvlingam.stages.findings.record import Edge
+from lvlingam.stages.names import arrow, number, span
 
 MARGIN = 16
 NAME_SIZE, NOTE_SIZE = 14, 12
@@ -36,7 +36,7 @@ class Scene:
     graph: layout.Layers
     names: list[tuple[str, ...]]
     observed: int  # later nodes are latents
-    effects: list[Content]
+    effects: list[Edge]
     labelled: bool
 
 
@@ -49,7 +49,7 @@ class Frame:
         self.sizes |= {node: self._box_size(node) for node in range(self.graph.nodes)}
         # A coefficient sits on its edge's middle waypoint, which makes room for it.
         self.labels = {
-            route[len(route) // 2]: number(edge["coefficient"], 2)
+            route[len(route) // 2]: number(edge.coefficient, 2)
             for route, edge in zip(self.graph.routes, scene.effects, strict=True)
             if scene.labelled
         }
@@ -126,29 +126,29 @@ class Frame:
         inset = box.radius - math.sqrt(box.radius**2 - rounded**2)
         return sum(self.bands[node]) / 2 + side * (length / 2 - inset), self.across[node] + offset
 
-    def _arrow(self, route: list[int], edge: Content, boxes: list[Box]) -> Arrow:
+    def _arrow(self, route: list[int], edge: Edge, boxes: list[Box]) -> Arrow:
         cause, *waypoints, effect = route
         start, leaves = self._port(route, 0, boxes[cause])
         tip, meets = self._port(route, -1, boxes[effect])
         corners = [(start, leaves), (self.bands[cause][1], leaves)]
         corners += [(along, self.across[slot]) for slot in waypoints for along in self.bands[slot]]
         corners += [(self.bands[effect][0] - HEAD, meets), (tip - HEAD, meets)]
-        value = edge["coefficient"]
+        value = edge.coefficient
         colour = PLAIN if value is None else NEGATIVE if value < 0 else POSITIVE
         colour, ink = (LATENT_EDGE, LATENT) if boxes[cause].latent else (colour, colour)
         middle, label = route[len(route) // 2], None
         if middle in self.labels:
             label = Text(self._centre(middle), (self.labels[middle],), NOTE_SIZE, ink)
-        estimate = "" if value is None else f": {number(value)} {span(edge['interval'])}"
-        doubt = "" if edge["identified"] else ", not identified"
+        estimate = "" if value is None else f": {number(value)} {span(edge.interval)}"
+        doubt = "" if edge.identified else ", not identified"
         return Arrow(
             [self.xy(*point) for point in smooth(corners)],
             [self.xy(*point) for point in head(tip, meets)],
             colour,
-            dashed=not edge["identified"],
+            dashed=not edge.identified,
             label=label,
             ends=(cause, effect),
-            tooltip=f"{arrow(edge['cause'], edge['effect'])}{estimate}{doubt}",
+            tooltip=f"{arrow(edge.cause, edge.effect)}{estimate}{doubt}",
         )
 
 

@@ -5,8 +5,8 @@ from html import escape
 
 from lvlingam.report import sections
 from lvlingam.report.blocks import as_html
-from lvlingam.report.names import printable
-from lvlingam.report.sections import Content
+from lvlingam.stages.findings.record import Findings
+from lvlingam.stages.names import printable
 
 # Every rule is scoped, because a notebook shares the page with us.
 STYLE = """
@@ -39,21 +39,21 @@ STYLE = """
 POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 
 
-def page(content: Content, svg: str) -> str:
-    title = escape(printable(f"Causal graph of {_short(content['input'])}"))
+def page(findings: Findings, svg: str) -> str:
+    title = escape(printable(f"Causal graph of {_short(findings.input)}"))
     later = sections.change, sections.runners_up, sections.bootstrap
     more = sections.total_effects, sections.loadings, sections.provenance
     body = [
         f"<h1>{title}</h1>",
-        _essentials(content, svg),
-        *(as_html(section) for part in later for section in part(content)),
+        _essentials(findings, svg),
+        *(as_html(section) for part in later for section in part(findings)),
         "<h2>Details</h2>",
-        *(as_html(section, folded=True) for part in more for section in part(content)),
+        *(as_html(section, folded=True) for part in more for section in part(findings)),
         "<h2>Evidence behind each iteration</h2>",
         "<p>Each iteration tests all pairs, takes a variable with no ancestor as its source, and "
         "removes that source's effects from the rest. The result is built from these decisions, "
         "and later stages may overrule them.</p>",
-        *(as_html(section, folded=True) for section in sections.iterations(content)),
+        *(as_html(section, folded=True) for section in sections.iterations(findings)),
     ]
     return "\n".join(
         [
@@ -74,24 +74,24 @@ def _short(path: str) -> str:
     return "/".join(parts[-2:]) if "*" in parts[-1] else parts[-1]
 
 
-def notebook(content: Content, svg: str) -> str:
+def notebook(findings: Findings, svg: str) -> str:
     # The extra classes stop MathJax from reading a name such as $x$ as a formula.
     opening = '<div class="lvlingam tex2jax_ignore mathjax_ignore">'
-    return f"<style>{STYLE}</style>{opening}{_essentials(content, svg)}</div>"
+    return f"<style>{STYLE}</style>{opening}{_essentials(findings, svg)}</div>"
 
 
-def _essentials(content: Content, svg: str) -> str:
-    verdict = escape(content["fit"]["verdict"])
+def _essentials(findings: Findings, svg: str) -> str:
+    verdict = escape(findings.fit.verdict)
     caption = (
         "Arrows run from cause to effect. Boxes are variables, and amber ovals are latents. "
         "Point at a box to single out its edges, or at an arrow for its interval."
     )
     parts = [
-        f'<p class="lead">{escape(sections.headline(content))}',
+        f'<p class="lead">{escape(sections.headline(findings))}',
         f'<span class="badge {verdict}">fit: {verdict}</span></p>',
         f"<figure>{svg}<figcaption>{caption}</figcaption></figure>",
-        *(as_html(section, style=f"notice {verdict}") for section in sections.verdict(content)),
-        *(as_html(section, style="notice") for section in sections.warnings(content)),
-        *map(as_html, sections.edges(content) + sections.latents(content)),
+        *(as_html(section, style=f"notice {verdict}") for section in sections.verdict(findings)),
+        *(as_html(section, style="notice") for section in sections.warnings(findings)),
+        *map(as_html, sections.edges(findings) + sections.latents(findings)),
     ]
     return "\n".join(parts)

@@ -8,16 +8,16 @@ from matplotlib.patches import FancyBboxPatch, PathPatch, Polygon, Rectangle
 from matplotlib.path import Path
 
 from lvlingam.report.drawing import draw
-from lvlingam.report.names import shown
-from lvlingam.report.sections import Content
 from lvlingam.report.shapes import DASHES, STROKE, Text
+from lvlingam.stages.findings.record import NamedGraph
+from lvlingam.stages.names import shown
 
 PIXELS_PER_INCH = 96
 
 
-def plot(content: Content, ax: Axes | None = None) -> Axes:
+def plot(graph: NamedGraph, ax: Axes | None = None) -> Axes:
     """Draw on `ax`, or on a new figure of the picture's own size."""
-    picture = draw(content, _spelt)
+    picture = draw(graph, _spelt)
     if ax is None:
         size = picture.width / PIXELS_PER_INCH, picture.height / PIXELS_PER_INCH
         ax = pyplot.figure(figsize=size).add_axes((0, 0, 1, 1))

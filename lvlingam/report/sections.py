@@ -1,139 +1,132 @@
 """What a result says, in the same words for the terminal, the report and Prefect's artifacts.
 
-Each function turns the content of result.json into sections: none where there is nothing to say.
+Each function turns the findings into sections: none where there is nothing to say.
 """
 
-from typing import Any
-
 from lvlingam.report.blocks import Block, Bullets, Section, Table
-from lvlingam.report.names import arrow, counted, listed, number, shown, span
+from lvlingam.stages.findings.record import Edge, Findings, TestedPair
+from lvlingam.stages.names import arrow, counted, listed, number, shown, span
 from lvlingam.stages.options import items
 
-Content = dict[str, Any]
 
-
-def headline(content: Content) -> str:
-    edges, latents = counted(len(content["edges"]), "edge"), len(content["latents"])
-    variables, rows = len(content["variables"]), counted(content["rows"], "row")
+def headline(findings: Findings) -> str:
+    edges, latents = counted(len(findings.edges), "edge"), len(findings.latents)
+    variables, rows = len(findings.variables), counted(findings.rows, "row")
     return (
         f"{edges} and {counted(latents, 'latent')} among {variables} variables, "
-        f"from {rows} (method {content['settings']['method']})"
+        f"from {rows} (method {findings.method})"
     )
 
 
-def digest(content: Content, most: int = 8) -> str:
+def digest(findings: Findings, most: int = 8) -> str:
     """The headline, the verdict, and the first few edges and latents."""
     lines = [
-        f"{arrow(edge['cause'], edge['effect'])}: {number(edge['coefficient'])}"
-        + ("" if edge["identified"] else " (not identified)")
-        for edge in content["edges"]
+        f"{arrow(edge.cause, edge.effect)}: {number(edge.coefficient)}"
+        + ("" if edge.identified else " (not identified)")
+        for edge in findings.edges
     ]
-    lines += [f"latent {line}" for line in _confounding(content)]
+    lines += [f"latent {line}" for line in _confounding(findings)]
     if len(lines) > most:
         lines[most - 1 :] = [f"and {len(lines) - most + 1} more"]
-    return "\n  ".join([f"{headline(content)}, fit {content['fit']['verdict']}", *lines])
+    return "\n  ".join([f"{headline(findings)}, fit {findings.fit.verdict}", *lines])
 
 
-def verdict(content: Content) -> list[Section]:
-    fit = content["fit"]
-    blocks: list[Block] = [fit["advice"]]
-    if fit["statistic"] is not None and fit["p_value"] is not None:
-        chance = "p < 0.001" if fit["p_value"] < 0.001 else f"p = {fit['p_value']:.3f}"
-        test = f"χ² = {number(fit['statistic'])} on {counted(round(fit['dof']), 'degree')}"
+def verdict(findings: Findings) -> list[Section]:
+    fit = findings.fit
+    blocks: list[Block] = [fit.advice]
+    if fit.statistic is not None and fit.p_value is not None:
+        chance = "p < 0.001" if fit.p_value < 0.001 else f"p = {fit.p_value:.3f}"
+        test = f"χ² = {number(fit.statistic)} on {counted(round(fit.dof), 'degree')}"
         blocks.append(f"Test of fit: {test} of freedom, {chance}.")
-    if worst := fit["misfit"][:5]:
+    if worst := fit.misfit[:5]:
         columns = {
             "fits worst": [listed(row["variables"]) for row in worst],
             "χ²": [number(row["statistic"]) for row in worst],
             "degrees of freedom": [f"{row['dof']:.0f}" for row in worst],
         }
         blocks.append(Table(columns, numeric=("χ²", "degrees of freedom")))
-    return [Section(f"Fit: {fit['verdict']}", blocks)]
+    return [Section(f"Fit: {fit.verdict}", blocks)]
 
 
-def warnings(content: Content) -> list[Section]:
-    return [Section("Warnings", [Bullets(content["warnings"])])] if content["warnings"] else []
+def warnings(findings: Findings) -> list[Section]:
+    return [Section("Warnings", [Bullets(findings.warnings)])] if findings.warnings else []
 
 
-def edges(content: Content) -> list[Section]:
-    if not content["edges"]:
+def edges(findings: Findings) -> list[Section]:
+    if not findings.edges:
         return [Section("Edges", ["No variable has a direct effect on another."])]
-    blocks: list[Block] = [_effects(content["edges"], "coefficient")]
-    if any(edge["alternatives"] for edge in content["edges"]):
+    blocks: list[Block] = [_effects(findings.edges, "coefficient")]
+    if any(edge.alternatives for edge in findings.edges):
         blocks.append(
             "Not identified: an equally sparse model fits just as well with another value, "
             "and more rows will not tell which is right."
         )
-    if any(edge["interval"] is None for edge in content["edges"]):
+    if any(edge.interval is None for edge in findings.edges):
         blocks.append("Unbounded: these rows put no limit on the value.")
     return [Section("Edges", blocks)]
 
 
-def latents(content: Content) -> list[Section]:
-    lines = _confounding(content)
+def latents(findings: Findings) -> list[Section]:
+    lines = _confounding(findings)
     return [Section("Latent confounders", [Bullets(lines) if lines else "None found."])]
 
 
-def _confounding(content: Content) -> list[str]:
-    return [f"{shown(name)} → {listed(_children(content, name))}" for name in content["latents"]]
+def _confounding(findings: Findings) -> list[str]:
+    return [f"{shown(name)} → {listed(_children(findings, name))}" for name in findings.latents]
 
 
-def _children(content: Content, latent: str) -> list[str]:
-    return [edge["effect"] for edge in content["latent_edges"] if edge["cause"] == latent]
+def _children(findings: Findings, latent: str) -> list[str]:
+    return [edge.effect for edge in findings.latent_edges if edge.cause == latent]
 
 
-def loadings(content: Content) -> list[Section]:
-    if not content["latent_edges"]:
+def loadings(findings: Findings) -> list[Section]:
+    if not findings.latent_edges:
         return []
     note = "A latent has no units of its own, so its first child's loading is set to 1."
-    return [
-        Section("Loadings of the latents", [note, _effects(content["latent_edges"], "loading")])
-    ]
+    return [Section("Loadings of the latents", [note, _effects(findings.latent_edges, "loading")])]
 
 
-def total_effects(content: Content) -> list[Section]:
-    if not content["total_effects"]:
+def total_effects(findings: Findings) -> list[Section]:
+    if not findings.total_effects:
         return []
     note = "The change in the effect when the cause is raised by one unit, along all paths."
-    return [Section("Total effects", [note, _effects(content["total_effects"], "total effect")])]
+    return [Section("Total effects", [note, _effects(findings.total_effects, "total effect")])]
 
 
-def _effects(effects: list[Content], heading: str) -> Table:
-    def doubt(effect: Content) -> str:
-        others = " or ".join(dict.fromkeys(map(number, effect["alternatives"])))
-        return (
-            "" if effect["identified"] else "not identified" + (others and f"; could be {others}")
-        )
+def _effects(effects: list[Edge], heading: str) -> Table:
+    def doubt(effect: Edge) -> str:
+        others = " or ".join(dict.fromkeys(map(number, effect.alternatives)))
+        return "" if effect.identified else "not identified" + (others and f"; could be {others}")
 
     columns = {
-        "cause → effect": [arrow(effect["cause"], effect["effect"]) for effect in effects],
-        heading: [number(effect["coefficient"]) for effect in effects],
-        "95% interval": [span(effect["interval"]) for effect in effects],
+        "cause → effect": [arrow(effect.cause, effect.effect) for effect in effects],
+        heading: [number(effect.coefficient) for effect in effects],
+        "95% interval": [span(effect.interval) for effect in effects],
         "": [doubt(effect) for effect in effects],
     }
     return Table(columns, numeric=(heading,))
 
 
-def runners_up(content: Content) -> list[Section]:
-    if not (others := content["runners_up"]):
+def runners_up(findings: Findings) -> list[Section]:
+    if not (others := findings.runners_up):
         return []
     columns = {
-        "score": [f"{other['score']:.1f}" for other in others],
-        "worse by": [f"{other['gap']:.1f}" for other in others],
-        "difference from the result": [other["difference"] for other in others],
+        "score": [f"{other.score:.1f}" for other in others],
+        "worse by": [f"{other.gap:.1f}" for other in others],
+        "difference from the result": [other.difference for other in others],
     }
     return [Section("Runners-up", [Table(columns, numeric=("score", "worse by"))])]
 
 
-def bootstrap(content: Content) -> list[Section]:
-    if not (counts := content["bootstrap"]):
+def bootstrap(findings: Findings) -> list[Section]:
+    if not (counts := findings.bootstrap):
         return []
-    present = {arrow(edge["cause"], edge["effect"]) for edge in content["edges"]}
-    shares = {arrow(row["cause"], row["effect"]): row["frequency"] for row in counts["edges"]}
-    groups = [set(_children(content, latent)) for latent in content["latents"]]
-    for row in counts["confounded"]:
-        shares[name := f"latent → {listed(row['pair'])}"] = row["frequency"]
-        if any(group >= set(row["pair"]) for group in groups):
+    present = {arrow(edge.cause, edge.effect) for edge in findings.edges}
+    shares = {arrow(row.cause, row.effect): row.frequency for row in counts.edges}
+    groups = [set(_children(findings, latent)) for latent in findings.latents]
+    for row in counts.confounded:
+        shares[name := f"latent → {listed(row.pair)}"] = row.frequency
+        if any(group >= set(row.pair) for group in groups):
             present.add(name)
     # Wide tables have a long tail of edges that turned up once or twice.
     common = [name for name, share in shares.items() if share >= 0.1 or name in present]
@@ -145,56 +138,56 @@ def bootstrap(content: Content) -> list[Section]:
     blocks: list[Block] = [Table(columns, numeric=("found in",))] if common else []
     if rare := len(shares) - len(common):
         blocks.append(f"{rare} more turned up in under 10% of the resamples.")
-    title = f"Bootstrap, {counted(counts['resamples'], 'resample')}"
+    title = f"Bootstrap, {counted(counts.resamples, 'resample')}"
     return [Section(title, blocks or ["No resample has an edge or a latent."])]
 
 
-def change(content: Content) -> list[Section]:
-    if not (changed := content.get("change")):
+def change(findings: Findings) -> list[Section]:
+    if not (changed := findings.change):
         return []
-    return [Section("Change since the previous result", [changed["summary"]])]
+    return [Section("Change since the previous result", [changed.summary])]
 
 
-def iterations(content: Content) -> list[Section]:
+def iterations(findings: Findings) -> list[Section]:
     """The evidence on which each source was chosen and removed."""
     found = []
-    for i, step in enumerate(content["iterations"], 1):
-        children = listed(step["children"]) or "none"
-        blocks: list[Block] = [f"Children: {children}. Latent parents: {step['latent_parents']}."]
-        if effects := {name: value for name, value in step["effects"].items() if value}:
+    for i, step in enumerate(findings.iterations, 1):
+        children = listed(step.children) or "none"
+        blocks: list[Block] = [f"Children: {children}. Latent parents: {step.latent_parents}."]
+        if effects := {name: value for name, value in step.effects.items() if value}:
             columns = {
                 "removed from": [shown(name) for name in effects],
                 "total effect": [number(value) for value in effects.values()],
             }
             blocks.append(Table(columns, numeric=("total effect",)))
-        if pairs := step["pairs"]:
+        if pairs := step.pairs:
             columns = {
                 "pairwise test": [_relation(pair) for pair in pairs],
-                "confounders": [str(pair["confounders"]) for pair in pairs],
+                "confounders": [str(pair.confounders) for pair in pairs],
             }
             blocks.append(Table(columns, numeric=("confounders",)))
-        found.append(Section(f"Iteration {i}: source {shown(step['source'])}", blocks))
+        found.append(Section(f"Iteration {i}: source {shown(step.source)}", blocks))
     return found
 
 
-def _relation(pair: Content) -> str:
-    first, second = shown(pair["first"]), shown(pair["second"])
-    if pair["relation"] == "ancestor":
+def _relation(pair: TestedPair) -> str:
+    first, second = shown(pair.first), shown(pair.second)
+    if pair.relation == "ancestor":
         return f"{first} is an ancestor of {second}"
     return f"neither of {first} and {second} is an ancestor of the other"
 
 
-def provenance(content: Content) -> list[Section]:
+def provenance(findings: Findings) -> list[Section]:
     """The data and the settings, enough to run the analysis again."""
-    settings = dict(content["settings"])
+    settings = dict(findings.settings)
     knowledge = settings.pop("knowledge")
     facts = {
-        "input": str(content["input"]),
-        "variables, causes first": listed(content["variables"][i] for i in content["causal_order"]),
-        "rows used": f"{content['rows']:,}",
-        "rows dropped": f"{content['dropped']['rows']:,}",
+        "input": str(findings.input),
+        "variables, causes first": listed(findings.variables[i] for i in findings.causal_order),
+        "rows used": f"{findings.rows:,}",
+        "rows dropped": f"{findings.dropped.rows:,}",
     }
-    for name, count in content["dropped"]["by_column"].items():
+    for name, count in findings.dropped.by_column.items():
         facts[f"missing in {shown(name)}"] = f"{count:,}"
     facts |= {name: str(value) for name, value in settings.items() if value is not None}
     for kind, groups in knowledge.items():

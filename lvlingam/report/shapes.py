@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from lvlingam.report.names import cells
+from lvlingam.stages.names import cells
 
 Point = tuple[float, float]
 

@@ -1,16 +1,15 @@
 """How far to trust a graph: intervals, identification and the verdict on fit."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from lvlingam.stages.assess.effects import Effect, effects
+from lvlingam.stages.assess.effects import effects
 from lvlingam.stages.assess.verdict import judge
+from lvlingam.stages.findings.record import Edge, GoodnessOfFit
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.equivalence import equivalents
 from lvlingam.stages.model.graph import Graph
-from lvlingam.stages.records import stage
 from lvlingam.stages.refine.fitting.evidence import Evidence
 from lvlingam.stages.refine.fitting.fit import fit_graph, stacked
 from lvlingam.stages.refine.fitting.objective import Allowance, Objective
@@ -18,17 +17,16 @@ from lvlingam.stages.refine.fitting.objective import Allowance, Objective
 
 @dataclass(frozen=True)
 class Assessment:
-    """The parts of result.json that say how far to trust the graph, in the data's units."""
+    """The parts of the findings that say how far to trust the graph, in the data's units."""
 
     latents: list[str]
-    edges: list[Effect]
-    latent_edges: list[Effect]
-    total_effects: list[Effect]
-    fit: dict[str, Any]
+    edges: list[Edge]
+    latent_edges: list[Edge]
+    total_effects: list[Edge]
+    fit: GoodnessOfFit
     warnings: list[str]
 
 
-@stage(version=1)
 def assess(
     evidence: Evidence,
     graph: Graph,
@@ -40,12 +38,11 @@ def assess(
     """Assess any method's graph, through its weighted fit."""
     latents = latent_names(graph.Lambda.shape[1], names)
     fit = fit_graph(Objective(evidence, replace(allowance, tolerance=0.0)), stacked(graph))
-    entry, warnings = judge(fit, names)
-    entry["tolerance"] = allowance.tolerance
+    test, warnings = judge(fit, names)
     if allowance.tolerance:
         fit = fit_graph(Objective(evidence, allowance), stacked(graph))
     tables = effects(fit, equivalents(graph, constraints), np.array(scale), names + latents)
-    return Assessment(latents, *tables, entry, warnings)
+    return Assessment(latents, *tables, replace(test, tolerance=allowance.tolerance), warnings)
 
 
 def latent_names(count: int, taken: list[str]) -> list[str]:

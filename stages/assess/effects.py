@@ -1,10 +1,10 @@
 """Each direct and total effect, with its 95% interval and whether it is identified."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from lvlingam.stages.findings.record import Edge
 from lvlingam.stages.model.graph import Graph, reachable
 from lvlingam.stages.records import Bools, Floats
 from lvlingam.stages.refine.fitting.fit import Fit, derivatives, stacked
@@ -12,12 +12,10 @@ from lvlingam.stages.refine.fitting.fit import Fit, derivatives, stacked
 Z_95 = 1.959964
 UNBOUNDED = 100.0  # a standard error, in standard deviations, past which there is no interval
 
-Effect = dict[str, Any]
-
 
 def effects(
     fit: Fit, graphs: Sequence[Graph], scale: Floats, names: Sequence[str]
-) -> tuple[list[Effect], list[Effect], list[Effect]]:
+) -> tuple[list[Edge], list[Edge], list[Edge]]:
     """The edges, the latents' edges and the total effects of ``graphs[0]``, in the data's units.
 
     The other graphs are its equivalents, `fit` is its weighted fit, and `names` covers the latents.
@@ -29,12 +27,10 @@ def effects(
     total = np.array([graph.in_units(scale).mixing[:, :width] for graph in [fit.graph, *graphs]])
     rank = np.argsort([*graphs[0].causal_order, *range(width, len(names))])
 
-    def listed(values: Floats, errors: Floats, where: Bools) -> list[Effect]:
+    def listed(values: Floats, errors: Floats, where: Bools) -> list[Edge]:
         pairs = sorted(np.argwhere(where).tolist(), key=lambda at: (rank[at[1]], rank[at[0]]))
         return [
-            {"cause": names[i], "effect": names[j]}
-            | _effect(values[:, j, i], errors[j, i], units[j, i])
-            for j, i in pairs
+            _edge(names[i], names[j], values[:, j, i], errors[j, i], units[j, i]) for j, i in pairs
         ]
 
     observed = np.arange(len(names)) < width
@@ -63,7 +59,7 @@ def standard_errors(fit: Fit) -> tuple[Floats, Floats]:
     return direct_errors, total_errors
 
 
-def _effect(values: Floats, error: float, unit: float) -> Effect:
+def _edge(cause: str, effect: str, values: Floats, error: float, unit: float) -> Edge:
     """`values` holds the weighted fit's value, the reported one, then those of the equivalents."""
     fitted, value, *others = values.tolist()
     margin = Z_95 * error * unit
@@ -74,9 +70,11 @@ def _effect(values: Floats, error: float, unit: float) -> Effect:
     # A threshold method's estimate is not the weighted fit's, so the interval must span both.
     interval = [float(min(value, fitted) - margin), float(max(value, fitted) + margin)]
     bounded = bool(error < UNBOUNDED)
-    return {
-        "coefficient": value,
-        "interval": interval if bounded else None,
-        "identified": bounded and len(distinct) == 1,
-        "alternatives": distinct[1:],
-    }
+    return Edge(
+        cause=cause,
+        effect=effect,
+        coefficient=value,
+        interval=interval if bounded else None,
+        identified=bounded and len(distinct) == 1,
+        alternatives=distinct[1:],
+    )

@@ -1,11 +1,11 @@
 """Whether the model holds, and whether the data can orient edges at all."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
 
+from lvlingam.stages.findings.record import GoodnessOfFit, Misfit
 from lvlingam.stages.records import Bools
 from lvlingam.stages.refine.fitting import adequacy
 from lvlingam.stages.refine.fitting.adequacy import LEVEL
@@ -30,8 +30,8 @@ GAUSSIAN = (
 )
 
 
-def judge(fit: Fit, names: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
-    """The `fit` entry of a result, and warnings."""
+def judge(fit: Fit, names: Sequence[str]) -> tuple[GoodnessOfFit, list[str]]:
+    """The test of fit with its verdict, and warnings."""
     objective, statistic, p_value = fit.objective, adequacy.statistic(fit), adequacy.p_value(fit)
     gaussian, edges = _gaussian_residuals(objective), fit.graph.B != 0
     unoriented = edges & np.outer(gaussian, gaussian)
@@ -54,9 +54,15 @@ def judge(fit: Fit, names: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
         warnings.append(
             f"Several latents on one pair can also imitate a curved relation. Plot {listed}."
         )
-    entry = {"statistic": statistic, "dof": fit.dof, "p_value": p_value, "verdict": verdict}
-    misfit = _misfits(fit, names) if verdict == "poor" else []
-    return entry | {"advice": advice, "misfit": misfit}, warnings
+    test = GoodnessOfFit(
+        statistic=statistic,
+        dof=fit.dof,
+        p_value=p_value,
+        verdict=verdict,
+        advice=advice,
+        misfit=_misfits(fit, names) if verdict == "poor" else [],
+    )
+    return test, warnings
 
 
 def _gaussian_residuals(objective: Objective) -> Bools:
@@ -73,7 +79,7 @@ def _gaussian_residuals(objective: Objective) -> Bools:
     return evidence_against < NON_GAUSSIAN
 
 
-def _misfits(fit: Fit, names: Sequence[str]) -> list[dict[str, Any]]:
+def _misfits(fit: Fit, names: Sequence[str]) -> list[Misfit]:
     """The pairs whose residuals are most dependent beyond what the graph allows, worst first."""
     pairs, statistics, dof = fit.pair_misfits
     worst = np.argsort(-statistics, kind="stable")[:10]

@@ -11,7 +11,7 @@ import numpy as np
 
 from lvlingam.stages.cumulants import series
 from lvlingam.stages.cumulants.source import CumulantSource
-from lvlingam.stages.records import Bools, Floats, dims, stage
+from lvlingam.stages.records import Bools, Floats, dims
 from lvlingam.stages.refine.fitting.evidence import covariances, gaussian_variances
 from lvlingam.stages.topdown.calibrated import whitened
 from lvlingam.stages.topdown.loop import State
@@ -29,7 +29,6 @@ class Exogeneity:
     doubtful: Bools = dims("effect", "cause")
 
 
-@stage(version=1)
 def find_roots(data: CumulantSource, state: State) -> Exogeneity:
     """Test all pairs of the first `state`, then again with the roots removed, in one more pass."""
     correlation, width = data.correlation, len(data.scale)

@@ -2,14 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.equivalence import canonical, equivalents
 from lvlingam.stages.model.graph import Graph
-from lvlingam.stages.records import stage
 from lvlingam.stages.refine import starts
 from lvlingam.stages.refine.climb import Climber, signature
 from lvlingam.stages.refine.exogeneity import Exogeneity
@@ -24,14 +22,18 @@ RUNNERS_UP = 3
 
 
 @dataclass(frozen=True, kw_only=True)
-class Refined(Graph):
+class Scored(Graph):
+    score: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Refined(Scored):
     """The best graph found, on standardised X."""
 
-    score: float
     tolerance: float
     noisy: list[int]  # the variables that are measured with Gaussian noise
     exhausted: bool  # the climb was cut short
-    runners_up: list[dict[str, Any]]  # each has a score, B and Lambda
+    runners_up: list[Scored]
 
     @property
     def allowance(self) -> Allowance:
@@ -72,7 +74,6 @@ class Problem:
         return min(plain, rival, key=lambda climber: climber.score(climber.best))
 
 
-@stage(version=1)
 def refine(
     evidence: Evidence,
     start: Graph,
@@ -101,14 +102,7 @@ def _summary(climber: Climber) -> Refined:
     graph = canonical(best.graph, climber.constraints).with_sorted_latents()
     same = {signature(stacked(other)) for other in equivalents(graph, climber.constraints)}
     others = [fit for fit in others if signature(fit.coefficients) not in same][:RUNNERS_UP]
-    runners_up = [
-        {
-            "score": climber.score(fit),
-            "B": fit.graph.B.tolist(),
-            "Lambda": fit.graph.Lambda.tolist(),
-        }
-        for fit in others
-    ]
+    runners_up = [Scored(fit.graph.B, fit.graph.Lambda, score=climber.score(fit)) for fit in others]
     allowance = climber.objective.allowance
     return Refined(
         graph.B,
@@ -121,7 +115,6 @@ def _summary(climber: Climber) -> Refined:
     )
 
 
-@stage(version=1)
 def resampled_graph(
     evidence: Evidence,
     found: Refined,

@@ -8,10 +8,11 @@ test weighs how far it is from that by the covariance of the cumulants.
 import numpy as np
 
 from lvlingam.stages.cumulants import series
+from lvlingam.stages.cumulants.orders import evidence_order
 from lvlingam.stages.cumulants.source import Triples
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.graph import Graph
-from lvlingam.stages.records import Floats, stage
+from lvlingam.stages.records import Floats
 from lvlingam.stages.refine.fitting.evidence import covariances, gaussian_variances
 from lvlingam.stages.topdown.loop import PairTests, Search, State, regression
 
@@ -20,7 +21,11 @@ from lvlingam.stages.topdown.loop import PairTests, Search, State, regression
 MOST_ROWS = 100_000
 
 
-@stage(version=1)
+def highest_order(width: int, max_latents: int) -> int:
+    """The order of cumulants that a run needs: that of the fitted ones' covariance."""
+    return 2 * evidence_order(width)
+
+
 def pairwise_tests(
     state: State, constraints: Constraints, *earlier: Search, max_latents: int
 ) -> PairTests:
@@ -36,7 +41,6 @@ def pairwise_tests(
     return PairTests(state.remaining, source, [], count < count.T, np.minimum(count, count.T))
 
 
-@stage(version=1)
 def parent_child_search(
     state: State, tests: PairTests, triples: Triples, *earlier: Search, max_latents: int
 ) -> Search:
@@ -55,7 +59,6 @@ def parent_child_search(
     return Search(tests.source, children, [], columns[:, own], np.delete(columns, own, axis=1))
 
 
-@stage(version=1)
 def assemble(state: State, constraints: Constraints, *searches: Search) -> Graph:
     """B = I − M⁻¹ and Λ = M⁻¹ M_latent, less what is too small to see and what was seen twice."""
     width = len(state.scale)

@@ -5,13 +5,12 @@ Each iteration tests all pairs, takes one source, finds its effects, and removes
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from lvlingam.stages.cumulants.source import CumulantSource, Triples
 from lvlingam.stages.model.graph import Graph
-from lvlingam.stages.records import Bools, Floats, Ints, dims, stage
+from lvlingam.stages.records import Bools, Floats, Ints, dims
 
 
 @dataclass(frozen=True)
@@ -52,8 +51,8 @@ class Search:
 
 
 @dataclass(frozen=True)
-class Method:
-    """The stages of one method. `earlier` is the `Search` of each source removed so far."""
+class TopDown:
+    """The stages of one loop. `earlier` is the `Search` of each source removed so far."""
 
     # (columns, max_latents) -> the order of cumulants that the loop needs
     order: Callable[[int, int], int]
@@ -62,12 +61,11 @@ class Method:
     # (state, tests, triples, *earlier) -> Search
     parent_child_search: Callable[..., Search]
     # (state, search, triples) -> State
-    residualize: Callable[..., Any]
+    residualize: Callable[..., State]
     # (final state, constraints, *searches) -> Graph, on standardised X
     assemble: Callable[..., Graph]
 
 
-@stage(version=1)
 def begin(data: CumulantSource, order: int) -> State:
     """The state before any source is removed."""
     forms = np.eye(len(data.scale))
@@ -91,13 +89,11 @@ def anchored_forms(state: State, source: int) -> tuple[Floats, Floats]:
     return anchor, others - np.outer(regression(state, source), anchor)
 
 
-@stage(version=1)
 def source_triples(data: CumulantSource, state: State, tests: PairTests) -> Triples:
     """The iteration's one look at the data: the source with every two other `anchored_forms`."""
     return data.triples(*anchored_forms(state, tests.source), state.order)
 
 
-@stage(version=1)
 def residualize(state: State, search: Search, triples: Triples) -> State:
     """X_j ← X_j − α*_j X_s, the paper's update."""
     at = state.remaining.index(search.source)

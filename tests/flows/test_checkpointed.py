@@ -1,15 +1,16 @@
 import queue
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
 
-from lvlingam.flows.change import describe_change
 from lvlingam.flows.runners import checkpointed
 from lvlingam.flows.runners.checkpointed import CheckpointedRunner
-from lvlingam.stages.records import Floats, dims, stage
+from lvlingam.stages.findings.change import describe_change
+from lvlingam.stages.records import Floats, dims
 from lvlingam.stages.settings import Settings
 from lvlingam.storage.folder import RunFolder
+from tests.interface.made_up import made_up
 
 
 @dataclass(frozen=True)
@@ -22,17 +23,14 @@ class Wrapper:
     inner: Values
 
 
-@stage(version=1)
 def first(values: Floats) -> Values:
     return Values(values + 1)
 
 
-@stage(version=1)
 def second(wrapper: Wrapper, *, penalty: float) -> Values:
     return Values(wrapper.inner.values * penalty)
 
 
-@stage(version=1)
 def third(record: Values) -> Values:
     return Values(-record.values)
 
@@ -43,7 +41,7 @@ def chain(tmp_path):
         run = CheckpointedRunner(Settings(**settings), RunFolder(tmp_path))
         wrapper = Wrapper(run("first", first, np.array(values)))
         last = run("third", third, run("second", second, wrapper))
-        return last.values.tolist(), [s["name"] for s in run.stages if s["status"] == "computed"]
+        return last.values.tolist(), [s.name for s in run.stages if s.status == "computed"]
 
     assert run_chain() == ([-2, -3], ["first", "second", "third"])
     return run_chain
@@ -57,11 +55,6 @@ def test_only_the_settings_that_a_stage_reads_are_in_its_key(chain):
 
 def test_a_changed_input_reaches_every_later_stage(chain):
     assert chain(values=(1.0, 5.0)) == ([-2, -6], ["first", "second", "third"])
-
-
-def test_a_new_version_of_a_stage_is_computed(chain, monkeypatch):
-    monkeypatch.setattr(second, "version", 2)
-    assert chain() == ([-2, -3], ["second", "third"])
 
 
 def test_a_damaged_checkpoint_alone_is_computed_again(chain, tmp_path):
@@ -85,7 +78,6 @@ def test_a_long_stage_without_parts_shows_that_it_is_working(tmp_path, monkeypat
     run, said = CheckpointedRunner(Settings(), RunFolder(tmp_path)), queue.Queue()
     run.log = said.put
 
-    @stage(version=1)
     def search() -> Values:
         assert said.get(timeout=60).startswith("working   refine (")
         return Values(np.ones(1))
@@ -95,20 +87,20 @@ def test_a_long_stage_without_parts_shows_that_it_is_working(tmp_path, monkeypat
 
 
 def result(variables, edges, Lambda, verdict="good", rows=100):
-    edges = [{"cause": cause, "effect": effect} for cause, effect in edges]
-    fit = {"verdict": verdict}
-    return {"variables": variables, "edges": edges, "Lambda": Lambda, "fit": fit, "rows": rows}
+    B = [[cause + effect in edges for cause in variables] for effect in variables]
+    findings = made_up(variables, B, Lambda, rows=rows)._findings
+    return replace(findings, fit=replace(findings.fit, verdict=verdict))
 
 
 def test_change_goes_by_names_and_counts_latents_on_the_same_children():
     old = result(["a", "b", "c"], ["ab", "bc"], [[1, 0], [0.5, 1], [0, 2]])
     new = result(["c", "b", "a"], ["ab", "cb"], [[0, 0], [1, 1], [3, 4]], "poor", 2000)
     change = describe_change("7", old, new)
-    assert change["added_edges"] == [["c", "b"]]
-    assert change["removed_edges"] == change["removed_latents"] == [["b", "c"]]
-    assert change["added_latents"] == [["a", "b"]]
-    assert change["summary"] == (
+    assert change.added_edges == [["c", "b"]]
+    assert change.removed_edges == change.removed_latents == [["b", "c"]]
+    assert change.added_latents == [["a", "b"]]
+    assert change.summary == (
         "Since result 7: added c → b; removed b → c; added a latent on a, b; removed a latent on "
         "b, c. The fit was good and is now poor. Rows went from 100 to 2,000."
     )
-    assert describe_change("7", old, old)["summary"] == "The graph is the same as in result 7."
+    assert describe_change("7", old, old).summary == "The graph is the same as in result 7."

@@ -11,6 +11,7 @@ from matplotlib.textpath import TextPath
 from lvlingam import report
 from lvlingam.report import layout
 from lvlingam.report.drawing import PAGE, draw
+from lvlingam.stages.findings.record import Findings
 
 LONG = ["Mean_ANNUAL_Temperature_at_2m_above_ground (°C)", "WWWWWWWW", "Температура воздуха"]
 RESULTS = {
@@ -24,7 +25,7 @@ RESULTS = {
 @pytest.fixture(scope="module", params=RESULTS)
 def drawn(request):
     content = RESULTS[request.param].to_dict()
-    return content, draw(content)
+    return content, draw(Findings.from_dict(content))
 
 
 def inside(points, box, margin=0.0):
@@ -63,7 +64,7 @@ def test_each_arrow_goes_from_its_cause_to_its_effect_round_all_other_boxes(draw
 
 
 def test_names_are_whole_and_fit_their_boxes_in_a_wide_font():
-    picture = draw(RESULTS["long"].to_dict())
+    picture = draw(RESULTS["long"]._findings)
     for name, box in zip(LONG, picture.boxes, strict=False):
         assert "".join(box.label.lines).replace(" ", "") == name.replace(" ", "")
         for line in box.label.lines:
@@ -72,7 +73,7 @@ def test_names_are_whole_and_fit_their_boxes_in_a_wide_font():
 
 def test_a_long_chain_turns_downwards_to_fit_the_page():
     chain = made_up([f"variable_{i}" for i in range(20)], np.eye(20, k=-1), [])
-    picture = draw(chain.to_dict())
+    picture = draw(chain._findings)
     assert picture.width <= PAGE
     assert np.all(np.diff([box.label.centre[1] for box in picture.boxes]) > 0)
 
@@ -94,29 +95,29 @@ def test_a_graph_too_dense_to_follow_keeps_its_clearest_edges_and_says_so():
     B = np.zeros((26, 26))
     B[13:, :13] = np.arange(1, 170).reshape(13, 13)
     result = made_up([f"v{i}" for i in range(26)], B, np.ones(26))
-    ends = [arrow.ends for arrow in draw(result.to_dict()).arrows if arrow.ends]
+    ends = [arrow.ends for arrow in draw(result._findings).arrows if arrow.ends]
     assert sorted(B[effect, cause] for cause, effect in ends) == list(range(20, 170))
-    assert "Only 150 of 195 edges" in report.graph(result)
+    assert "Only 150 of 195 edges" in report.graph(result._findings)
 
 
 def test_a_crowded_picture_has_each_latent_whole_or_not_at_all():
     content = made_up([f"v{i}" for i in range(7)], np.eye(7, k=-1), np.ones((7, 30))).to_dict()
     for edge in content["latent_edges"][::7]:
         edge["interval"] = [1, 1]  # a first child's loading is fixed, so nothing is clearer
-    picture = draw(content)
+    picture = draw(Findings.from_dict(content))
     causes = [arrow.ends[0] for arrow in picture.arrows if arrow.ends]
     assert [causes.count(i) for i in range(7, len(picture.boxes))] == [7] * 20
     assert picture.note.lines[0].startswith("Only 146 of 216 edges")
 
 
 def test_only_unidentified_edges_are_dashed():
-    picture = draw(instrument(unidentified=[("wet", "slip")]).to_dict())
+    picture = draw(instrument(unidentified=[("wet", "slip")])._findings)
     dashed = [arrow.label.lines for arrow in picture.arrows if arrow.dashed]
     assert dashed == [("3.0",), ("value not identified",)]
 
 
 def test_svg_is_repeatable_and_plot_shows_the_same_words():
-    svg = report.graph(RESULTS["random8"])
-    assert svg == report.graph(RESULTS["random8"])
+    svg = report.graph(RESULTS["random8"]._findings)
+    assert svg == report.graph(RESULTS["random8"]._findings)
     texts = RESULTS["random8"].plot(Figure().add_subplot()).texts
     assert len(texts) == svg.count("<text") and "x0" in {text.get_text() for text in texts}

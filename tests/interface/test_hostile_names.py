@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from lvlingam import report
 from lvlingam.report.blocks import Section, Table, as_markdown
-from lvlingam.report.names import arrow, cells, shown
+from lvlingam.stages.names import arrow, cells, shown
 
 ARROWS = [arrow(*pair) for pair in itertools.pairwise(HOSTILE)]
 
@@ -35,7 +35,7 @@ class Page(HTMLParser):
 
 @pytest.fixture(scope="module")
 def files():
-    return report.files(hostile())
+    return report.files(hostile()._findings)
 
 
 def test_no_two_short_names_look_alike():
@@ -80,7 +80,7 @@ def test_svg_is_well_formed_and_labels_each_node(files):
 
 def test_markdown_renders_names_literally():
     renderer = MarkdownIt("commonmark").enable(["table", "strikethrough"])
-    artifacts = report.markdown(hostile())
+    artifacts = report.markdown(hostile()._findings)
     page = Page(
         renderer.render("\n\n".join(artifacts[k] for k in ("edges", "verdict", "iterations")))
     )

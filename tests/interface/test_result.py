@@ -12,7 +12,7 @@ import xarray as xr
 from made_up import instrument, made_up
 
 from lvlingam import Effect, Result, report
-from lvlingam.report.names import number, span
+from lvlingam.stages.names import number, span
 from lvlingam.storage.folder import RunFolder
 from lvlingam.storage.results import publish
 
@@ -124,7 +124,7 @@ def test_xarray_selects_by_cause_and_effect_and_survives_netcdf(tmp_path):
 
 def test_csv_keeps_full_precision_and_tells_latents_apart():
     result = made_up(["a", "b"], [[0, 0], [1 / 3, 0]], [1, 2], unidentified=[("a", "b")])
-    edge, *loadings = csv.DictReader(io.StringIO(report.files(result)["edges.csv"]))
+    edge, *loadings = csv.DictReader(io.StringIO(report.files(result._findings)["edges.csv"]))
     assert (edge["cause"], edge["effect"], float(edge["coefficient"])) == ("a", "b", 1 / 3)
     assert (edge["identified"], json.loads(edge["alternatives"])) == ("False", [4 / 3])
     assert [row["kind"] for row in (edge, *loadings)] == ["observed", "latent", "latent"]
@@ -137,7 +137,7 @@ def test_an_unbounded_interval_is_said_to_be_so():
     assert "rain → wet -0.500 unbounded" in lines(str(result))
     assert result.total_effect("rain", "wet").interval is None
     assert result.to_xarray().B_high.sel(cause="rain", effect="wet") == np.inf
-    assert "rain,wet,-0.5,,,True" in report.files(result)["edges.csv"]
+    assert "rain,wet,-0.5,,,True" in report.files(result._findings)["edges.csv"]
 
 
 def test_the_empty_graph_has_every_view():
@@ -161,11 +161,32 @@ def test_loads_the_latest_or_an_earlier_result(tmp_path):
     folder = RunFolder(tmp_path)
     with folder.locked(print):
         for rows in (100, 200):
-            publish(folder, instrument(rows=rows).to_dict(), {}, {})
+            publish(folder, instrument(rows=rows)._findings, {}, {})
     assert Result.load(tmp_path).to_dict()["rows"] == 200
     assert Result.load(str(tmp_path), 1).to_dict()["rows"] == 100
     with pytest.raises(ValueError, match="7"):
         Result.load(tmp_path, 7)
+
+
+def test_an_older_result_takes_defaults_and_a_newer_one_keeps_its_keys():
+    content = json.loads(json.dumps(instrument(from_the_future=[1]).to_dict()))
+    content["edges"][0]["colour"] = "red"
+    del content["warnings"]
+    result = Result(content)
+    assert (result.fit.tolerance, result.warnings) == (0, []) and "rain → wet" in str(result)
+    assert result.to_dict() == content
+
+
+@pytest.mark.parametrize("damage", [{"fit": {}}, {"edges": 3}, {"edges": [["a", "b"]]}])
+def test_a_damaged_result_is_refused_as_it_is_loaded(tmp_path, damage):
+    (tmp_path / "result.json").write_text(json.dumps(instrument().to_dict() | damage))
+    with pytest.raises(ValueError, match="damaged"):
+        Result.load(tmp_path)
+
+
+def test_the_page_forbids_scripts_and_the_network():
+    policy = '<meta http-equiv="Content-Security-Policy" content="default-src \'none\';'
+    assert policy in instrument().to_html()
 
 
 def test_numbers_keep_three_digits_at_any_scale():

@@ -5,6 +5,7 @@ import numpy as np
 from benchmarks.cases import Structure, sample, score
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.flows.sequence import find_graph
+from lvlingam.flows.steps import Given
 from lvlingam.stages.cumulants import series
 from lvlingam.stages.cumulants.population import Population
 from lvlingam.stages.model.constraints import Constraints
@@ -46,7 +47,7 @@ def support(B, Lambda):
 def fit(data, constraints=None, method="paper", **settings):
     names = [f"x{i}" for i in range(len(data.scale))]
     run = Runner(Settings(method=method, **settings))
-    return find_graph(data, names, constraints or Constraints.none(len(names)), run)
+    return find_graph(Given(data, names, constraints or Constraints.none(len(names))), run)
 
 
 def warnings_of(found):

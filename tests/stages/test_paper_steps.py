@@ -8,13 +8,13 @@ from lvlingam.stages.errors import InputError
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.records import settings_read
 from lvlingam.stages.topdown.loop import begin, source_triples
-from lvlingam.stages.topdown.paper import ORACLE, PAPER, oracle, thresholds
+from lvlingam.stages.topdown.paper import oracle, thresholds
 from lvlingam.stages.topdown.paper.alignment import align
 from lvlingam.stages.topdown.paper.no_edge import Terms, find_children, open_sets, vanishes
 from lvlingam.stages.topdown.paper.rank_test import Relations, orders, rank_matrix
 from lvlingam.stages.topdown.paper.sources import choose_source, pairwise_tests
 from lvlingam.stages.topdown.paper.total_effects import SourceView, candidate_effects
-from lvlingam.stages.topdown.relvlingam import MODIFIED, ORIGINAL
+from lvlingam.stages.topdown.variants import MODIFIED, ORACLE, ORIGINAL, PAPER
 
 LOADINGS = np.array([0.9, -0.6, 0.4, -1.3])
 

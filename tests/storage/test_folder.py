@@ -4,14 +4,16 @@ import os
 import subprocess
 import sys
 import threading
+from dataclasses import replace
 
 import pytest
 
 from lvlingam.stages.errors import InputError
 from lvlingam.storage import results
 from lvlingam.storage.folder import RunFolder
+from tests.interface.made_up import instrument
 
-RESULT = dict.fromkeys(results.ESSENTIAL, []) | {"format_version": 1}
+FINDINGS = instrument()._findings
 
 
 def listing(path):
@@ -38,7 +40,7 @@ def test_a_newer_format_is_refused(folder):
     folder.stamp.write_text('{"format_version": 2}')
     with pytest.raises(InputError, match="format 2.*upgrade"):
         folder.claim()
-    (folder.path / "result.json").write_text(json.dumps(RESULT | {"format_version": 3}))
+    (folder.path / "result.json").write_text(json.dumps(FINDINGS.to_dict() | {"format_version": 3}))
     with pytest.raises(InputError, match="format 3.*upgrade"):
         results.read_result(folder.path)
 
@@ -63,7 +65,7 @@ def test_the_lock_holds_until_its_process_is_killed(folder):
 
 
 def test_a_full_disk_is_named_and_leaves_the_last_result(folder, monkeypatch):
-    results.publish(folder, RESULT, {"report.html": "first"}, {})
+    results.publish(folder, FINDINGS, {"report.html": "first"}, {})
     before, synced = listing(folder.path), []
 
     def fsync(file):
@@ -73,7 +75,7 @@ def test_a_full_disk_is_named_and_leaves_the_last_result(folder, monkeypatch):
 
     monkeypatch.setattr(os, "fsync", fsync)
     with pytest.raises(InputError, match="disk .* is full"):
-        results.publish(folder, RESULT | {"rows": 2}, {"report.html": "second"}, {})
+        results.publish(folder, replace(FINDINGS, rows=2), {"report.html": "second"}, {})
     assert listing(folder.path) == before
 
 
@@ -82,7 +84,7 @@ def test_prune_removes_only_what_is_ours_and_unneeded(folder):
     theirs = ["checkpoints/notes.json", "pieces/mine.npz", "results/000001/notes.txt", "todo.txt"]
     for rows, key in enumerate((old, new)):
         run = {"checkpoints": [f"stage-{key}"], "pieces": [key]}
-        results.publish(folder, RESULT | {"rows": rows}, {"report.html": ""}, run)
+        results.publish(folder, replace(FINDINGS, rows=rows), {"report.html": ""}, run)
     ours = [
         name
         for key in (old, new, "c" * 24)

@@ -8,6 +8,7 @@ import pytest
 import xarray
 
 from lvlingam import Result
+from lvlingam.stages.findings.record import Findings
 
 
 @pytest.fixture
@@ -27,6 +28,21 @@ def test_results_and_checkpoints_of_format_1_open_whole(folder):
     assert Result.load(folder, 1).to_dict()["settings"]["method"] == "paper"
     stores = [xarray.open_zarr(store).load() for store in folder.glob("checkpoints/*.zarr")]
     assert len(stores) > 10 and all(store.data_vars for store in stores)
+
+
+def holds(whole, part):
+    """Whether `part` is `whole`, less some keys."""
+    if isinstance(part, dict):
+        return all(key in whole and holds(whole[key], value) for key, value in part.items())
+    if isinstance(part, list):
+        return len(whole) == len(part) and all(map(holds, whole, part))
+    return whole == part
+
+
+@pytest.mark.parametrize("number", [1, 2])
+def test_the_record_loses_nothing_of_format_1(folder, number):
+    stored = Result.load(folder, number).to_dict()
+    assert holds(Findings.from_dict(stored).to_dict(), stored)
 
 
 def test_a_new_run_joins_a_folder_of_format_1(folder, cli):

@@ -16,7 +16,7 @@ from lvlingam.stages.cumulants.orders import JOINT_WIDTH, evidence_order
 from lvlingam.stages.cumulants.source import CumulantSource, Stored
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.model.graph import Graph
-from lvlingam.stages.records import Floats, Ints, dims, stage
+from lvlingam.stages.records import Floats, Ints, dims
 
 INDEPENDENT_SHARE = 0.25  # see `covariances`
 
@@ -45,7 +45,6 @@ class Evidence:
         return len(self.blocks) == 1
 
 
-@stage(version=1)
 def gather_evidence(data: CumulantSource, pilot: Graph) -> Evidence:
     """The cumulants of the pilot graph's residuals, whitened. At most one pass over the rows."""
     width = len(pilot.B)

@@ -6,14 +6,13 @@ import numpy as np
 
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.graph import Graph, reachable
-from lvlingam.stages.records import Bools, Floats, stage
+from lvlingam.stages.records import Bools, Floats
 from lvlingam.stages.topdown.loop import State
 from lvlingam.stages.topdown.paper.recurrence import Columns
 from lvlingam.stages.topdown.paper.swaps import equivalent_models
 from lvlingam.stages.topdown.paper.thresholds import edge_limit, latent_limit
 
 
-@stage(version=1)
 def assemble(
     state: State,
     constraints: Constraints,

@@ -12,7 +12,7 @@ from lvlingam.stages.cumulants.source import Triples
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.graph import Graph, reachable
-from lvlingam.stages.records import stage
+from lvlingam.stages.records import Parallel, in_turn
 from lvlingam.stages.topdown.loop import PairTests, State
 from lvlingam.stages.topdown.paper.rank_test import Relations, rank_test
 from lvlingam.stages.topdown.paper.search import PaperSearch, search
@@ -48,7 +48,6 @@ def relations(truth: Support, among: list[int], max_latents: int) -> Relations:
     return Relations(ancestor, np.minimum(counts, max_latents), settled, np.zeros(counts.shape))
 
 
-@stage(version=1)
 def true_relations(
     state: State, constraints: Constraints, *earlier: PaperSearch, truth: Support, max_latents: int
 ) -> PairTests:
@@ -58,7 +57,6 @@ def true_relations(
     return choose_source(state.remaining, known, constraints)
 
 
-@stage(version=1)
 def informed_search(
     state: State,
     tests: PairTests,
@@ -70,8 +68,11 @@ def informed_search(
     edge_threshold: float | None,
     bootstrap: int,
     seed: int,
+    parallel: Parallel = in_turn,
 ) -> PaperSearch:
     """The paper's search, with the true relations among the source's descendants."""
     known = relations(truth, [j for j in state.remaining if j != tests.source], max_latents)
     test = rank_test(depth(earlier) + 1, max_latents, rank_threshold)  # only for choosing α*
-    return search(state, tests, triples, earlier, test, edge_threshold, bootstrap, seed, known)
+    return search(
+        state, tests, triples, earlier, test, edge_threshold, bootstrap, seed, parallel, known
+    )

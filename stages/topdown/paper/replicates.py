@@ -2,18 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from lvlingam.stages.cumulants.source import Triples
-from lvlingam.stages.records import Floats, Ints
+from lvlingam.stages.records import Floats, Ints, Parallel, in_turn
 from lvlingam.stages.topdown.loop import PairTests, State
 from lvlingam.stages.topdown.paper.no_edge import Terms
 from lvlingam.stages.topdown.paper.rank_test import Relations, deviations, standardise
 from lvlingam.stages.topdown.paper.total_effects import SourceView, candidate_effects
 
-BATCH = 25  # resamples in one Dask task
+BATCH = 25  # the fewest resamples in one task, below which its overhead shows
+MOST_TASKS = 16  # on a cluster, each carries a copy of the groups' sums
 
 
 @dataclass(frozen=True)
@@ -29,15 +30,13 @@ class Equations:
     alphas: Floats  # (groups, others)
     relations: Sequence[Relations]  # among each group's residuals
 
-    def terms(self, resamples: int, seed: int) -> list[Terms]:
+    def terms(self, resamples: int, seed: int, parallel: Parallel = in_turn) -> list[Terms]:
         """Each group's terms: the sample's, then those of the resamples."""
         draws = [self._terms(self.triples, self.alphas)]
         if resamples and self.triples.groups is not None and any(t.gamma for t in draws[0]):
-            import dask  # only here, since importing it takes longer than a run without resamples
-
-            shared, indices = dask.delayed(self, traverse=False), range(resamples)
-            tasks = [shared.draw(indices[i : i + BATCH], seed) for i in indices[::BATCH]]
-            draws += [draw for batch in dask.compute(*tasks) for draw in batch]
+            indices, size = range(resamples), max(BATCH, -(-resamples // MOST_TASKS))
+            tasks = [partial(self.draw, indices[i : i + size], seed) for i in indices[::size]]
+            draws += [draw for batch in parallel(tasks) for draw in batch]
         return [Terms.joined(group) for group in zip(*draws, strict=True)]
 
     def draw(self, indices: range, seed: int) -> list[list[Terms]]:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from lvlingam.stages.cumulants.source import Triples
-from lvlingam.stages.records import Bools, Floats, Ints, dims, stage
+from lvlingam.stages.records import Bools, Floats, Ints, Parallel, dims, in_turn
 from lvlingam.stages.topdown.loop import PairTests, State
 from lvlingam.stages.topdown.paper.alignment import align
 from lvlingam.stages.topdown.paper.no_edge import find_children
@@ -26,7 +26,6 @@ class PaperSearch(Columns):
     bound: Floats = dims("effect", "cause")
 
 
-@stage(version=1)
 def parent_child_search(
     state: State,
     tests: PairTests,
@@ -37,10 +36,11 @@ def parent_child_search(
     edge_threshold: float | None,
     bootstrap: int,
     seed: int,
+    parallel: Parallel = in_turn,
 ) -> PaperSearch:
     """Find the source's children under each aligned group, and keep the sparsest group."""
     test = rank_test(depth(earlier) + 1, max_latents, rank_threshold)
-    return search(state, tests, triples, earlier, test, edge_threshold, bootstrap, seed)
+    return search(state, tests, triples, earlier, test, edge_threshold, bootstrap, seed, parallel)
 
 
 def search(
@@ -52,6 +52,7 @@ def search(
     edge_threshold: float | None,
     bootstrap: int,
     seed: int,
+    parallel: Parallel = in_turn,
     known: Relations | None = None,
 ) -> PaperSearch:
     """The stage itself. `test` relates the residuals, unless an oracle has made that `known`."""
@@ -64,7 +65,7 @@ def search(
 
     tested = [test(triples.pairs(alpha - view.slopes)) for alpha in alphas]
     relations = [known or found for found in tested]
-    terms = Equations(state, tests, triples, alphas, relations).terms(bootstrap, seed)
+    terms = Equations(state, tests, triples, alphas, relations).terms(bootstrap, seed, parallel)
     limits = edge_limit(edge_threshold, state.rows) * state.scale[source] / state.scale[view.others]
     descendants = np.flatnonzero(view.descendants).tolist()
     children = [

@@ -7,7 +7,6 @@ import numpy as np
 
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.graph import reachable
-from lvlingam.stages.records import stage
 from lvlingam.stages.topdown.loop import PairTests, Search, State
 from lvlingam.stages.topdown.paper.rank_test import Relations, rank_test, standardise
 
@@ -25,7 +24,6 @@ LIMIT_REACHED = (
 )
 
 
-@stage(version=1)
 def pairwise_tests(
     state: State,
     constraints: Constraints,

@@ -4,7 +4,6 @@ import numpy as np
 
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.graph import Graph
-from lvlingam.stages.records import stage
 from lvlingam.stages.topdown.loop import State
 from lvlingam.stages.topdown.paper.assembly import obeying, prune_loadings
 from lvlingam.stages.topdown.paper.recurrence import Columns
@@ -12,7 +11,6 @@ from lvlingam.stages.topdown.paper.swaps import equivalent_models
 from lvlingam.stages.topdown.paper.thresholds import edge_limit, latent_limit
 
 
-@stage(version=1)
 def sparsest(
     state: State,
     constraints: Constraints,

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from lvlingam.stages.cumulants.source import Triples
 from lvlingam.stages.model.constraints import Constraints
-from lvlingam.stages.records import stage
 from lvlingam.stages.topdown.loop import PairTests, State
 from lvlingam.stages.topdown.paper.alignment import align
 from lvlingam.stages.topdown.paper.rank_test import rank_test
@@ -14,7 +13,6 @@ from lvlingam.stages.topdown.paper.thresholds import cumulant_slack
 from lvlingam.stages.topdown.relvlingam.update import record, updated_view
 
 
-@stage(version=1)
 def find_source(
     state: State,
     constraints: Constraints,
@@ -27,7 +25,6 @@ def find_source(
     return choose_source(state.remaining, test(state.cumulants), constraints)
 
 
-@stage(version=1)
 def effects(state: State, tests: PairTests, triples: Triples, *earlier: Columns) -> Columns:
     """The source's columns, and their cumulants at the orders where Proposition 3 is solvable."""
     view = updated_view(state, tests, triples, earlier)

@@ -6,7 +6,7 @@ import numpy as np
 
 from lvlingam.stages.cumulants.source import Triples
 from lvlingam.stages.model.constraints import Constraints
-from lvlingam.stages.records import Floats, stage
+from lvlingam.stages.records import Floats
 from lvlingam.stages.topdown.loop import PairTests, State
 from lvlingam.stages.topdown.paper.alignment import Groups
 from lvlingam.stages.topdown.paper.rank_test import singular_values, standardise
@@ -33,7 +33,6 @@ def singular_ratio(pairs: Floats, confounders: int) -> Floats:
     return values[..., confounders + 1] / np.maximum(values[..., 0], np.finfo(float).tiny)
 
 
-@stage(version=1)
 def find_source(
     state: State,
     constraints: Constraints,
@@ -61,7 +60,6 @@ def find_source(
     return PairTests(state.remaining, state.remaining[at], warnings, ancestor, confounders)
 
 
-@stage(version=1)
 def effects(
     state: State,
     tests: PairTests,

@@ -7,7 +7,7 @@ import numpy as np
 
 from lvlingam.stages.cumulants.population import mixed_cumulants
 from lvlingam.stages.cumulants.source import Triples
-from lvlingam.stages.records import Floats, stage
+from lvlingam.stages.records import Floats
 from lvlingam.stages.topdown.loop import PairTests, State, anchored_forms
 from lvlingam.stages.topdown.paper.alignment import Groups
 from lvlingam.stages.topdown.paper.recurrence import Columns
@@ -15,7 +15,6 @@ from lvlingam.stages.topdown.paper.search import as_columns, disturbances
 from lvlingam.stages.topdown.paper.total_effects import SourceView
 
 
-@stage(version=1)
 def update_cumulants(state: State, search: Columns, triples: Triples) -> State:
     """Drop the source, and take its contribution out of the other variables' cumulants."""
     kept = [at for at, j in enumerate(state.remaining) if j != search.source]

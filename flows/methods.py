@@ -1,0 +1,47 @@
+"""Each method, as the list of its stages."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from lvlingam.flows.steps import Step, group_bootstrap, multiplier_bootstrap, refinement
+from lvlingam.stages.topdown.loop import TopDown
+from lvlingam.stages.topdown.variants import CALIBRATED, MODIFIED, ORACLE, ORIGINAL, PAPER
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    loop: TopDown  # gives the first graph
+    improvements: tuple[Step, ...]  # each takes the graph further, in this order
+    bootstrap: Step
+    ignores: tuple[str, ...]  # the settings that none of its stages reads
+    # What it asks of the pass over the rows:
+    exact_moments: bool  # otherwise those past the fitted order may come from a sample
+    resamples_rows: bool  # its bootstrap needs the sums of groups of rows
+
+
+def _thresholded(loop: TopDown) -> Method:
+    """A method as the paper describes it, where thresholds decide and nothing follows."""
+    return Method(
+        loop=loop,
+        improvements=(),
+        bootstrap=partial(group_bootstrap, loop),
+        ignores=("penalty",),
+        exact_moments=True,
+        resamples_rows=True,
+    )
+
+
+METHODS = {
+    "refined": Method(
+        loop=CALIBRATED,
+        improvements=(refinement,),
+        bootstrap=multiplier_bootstrap,
+        ignores=("rank_threshold", "edge_threshold", "latent_threshold"),
+        exact_moments=False,
+        resamples_rows=False,
+    ),
+    "paper": _thresholded(PAPER),
+    "relvlingam": _thresholded(ORIGINAL),
+    "relvlingam-modified": _thresholded(MODIFIED),
+    "paper-oracle": _thresholded(ORACLE),
+}

@@ -1,0 +1,175 @@
+"""The findings: result.json, `Result` and every report are made from this one record.
+
+Each field is a key of result.json, which docs/reference.md describes. Values are plain JSON, in the
+data's own units. Give a new field a default, which is what older results then hold.
+"""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any, Self, TypedDict
+
+from lvlingam.stages.findings.loading import load
+
+FORMAT_VERSION = 1  # added keys need no new one
+
+Matrix = list[list[float]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Edge:
+    """A direct or total effect."""
+
+    cause: str
+    effect: str
+    coefficient: float
+    interval: list[float] | None  # 95%, or None if the data cannot bound the value
+    identified: bool
+    alternatives: list[float]  # the values in equally sparse models
+
+
+class Misfit(TypedDict):
+    """The χ² of some variables' residuals. Users index it by key."""
+
+    variables: list[str]
+    statistic: float
+    dof: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class GoodnessOfFit:
+    """The test of the whole model. `verdict` is "good", "poor" or "uninformative".
+
+    `advice` says what to try, `misfit` lists the variables that fit worst, and `tolerance` is the
+    model error that the search allowed for.
+    """
+
+    statistic: float
+    dof: int
+    p_value: float
+    verdict: str
+    advice: str
+    misfit: list[Misfit]
+    tolerance: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rival:
+    """A runner-up, whose `score` is higher, and so worse, than the result's by `gap`."""
+
+    score: float
+    gap: float
+    difference: str
+    B: Matrix
+    Lambda: Matrix
+
+
+@dataclass(frozen=True, kw_only=True)
+class EdgeFrequency:
+    cause: str
+    effect: str
+    frequency: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class PairFrequency:
+    pair: list[str]
+    frequency: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Frequencies:
+    """How often each edge and each confounded pair recurs in the bootstrap, commonest first."""
+
+    resamples: int
+    edges: list[EdgeFrequency]
+    confounded: list[PairFrequency]
+
+
+@dataclass(frozen=True, kw_only=True)
+class TestedPair:
+    first: str
+    second: str
+    relation: str  # "ancestor" if the first is one of the second, else "none"
+    confounders: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Iteration:
+    """What one turn of the top-down loop saw and decided."""
+
+    source: str
+    children: list[str]
+    latent_parents: int
+    effects: dict[str, float]
+    pairs: list[TestedPair]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Change:
+    """The difference from the folder's previous result. A latent is given by its children."""
+
+    previous: str = ""
+    added_variables: list[str] = field(default_factory=list)
+    removed_variables: list[str] = field(default_factory=list)
+    added_edges: list[list[str]] = field(default_factory=list)
+    removed_edges: list[list[str]] = field(default_factory=list)
+    added_latents: list[list[str]] = field(default_factory=list)
+    removed_latents: list[list[str]] = field(default_factory=list)
+    summary: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dropped:
+    rows: int
+    by_column: dict[str, int]  # the missing values
+
+
+@dataclass(frozen=True, kw_only=True)
+class StageRun:
+    name: str
+    status: str  # "computed" or "cached"
+
+
+@dataclass(frozen=True, kw_only=True)
+class NamedGraph:
+    """All that a picture needs."""
+
+    variables: list[str]
+    latents: list[str]
+    edges: list[Edge]
+    latent_edges: list[Edge]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Findings(NamedGraph):
+    format_version: int = FORMAT_VERSION
+    input: str
+    settings: dict[str, Any]  # a dict, as each release has its own
+    rows: int
+    dropped: Dropped
+    B: Matrix  # (p, p), as [effect][cause]
+    Lambda: Matrix  # (p, q)
+    causal_order: list[int]
+    total_effects: list[Edge]
+    fit: GoodnessOfFit
+    warnings: list[str] = field(default_factory=list)
+    score: float | None = None
+    runners_up: list[Rival] = field(default_factory=list)
+    bootstrap: Frequencies | None = None
+    iterations: list[Iteration] = field(default_factory=list)
+    change: Change | None = None
+    stages: list[StageRun] = field(default_factory=list)
+    rows_read: int = 0
+
+    @classmethod
+    def from_dict(cls, content: Mapping[str, Any]) -> Self:
+        """From any release's result.json. Raises TypeError if the content is no result."""
+        return load(cls, content)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of result.json."""
+        return {"format_version": self.format_version} | asdict(self)
+
+    @property
+    def method(self) -> str:
+        return self.settings["method"]
