@@ -3,11 +3,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 
 # Prefect starts half as fast without bytecode. pip would compile it on one core only.
+# Some packages ship files that do not compile and are never imported, hence the `true`.
 define install
 	$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/python -m pip install --quiet --no-compile $(1)
-	-$(@D)/bin/python -m compileall -qq -j 0 -x '/tests/' $(@D)/lib
+	$(@D)/bin/python -m compileall -qq -j 0 -x '/tests/' $(@D)/lib || true
 	touch $@
 endef
 

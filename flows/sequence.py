@@ -11,7 +11,7 @@ from lvlingam.stages.assess import Assessment, assess
 from lvlingam.stages.findings import summary
 from lvlingam.stages.findings.record import Dropped, Findings
 from lvlingam.stages.model.constraints import resolve
-from lvlingam.stages.refine.fitting.evidence import gather_evidence
+from lvlingam.stages.refine.fitting.conditions import gather_conditions
 from lvlingam.stages.settings import Settings
 from lvlingam.stages.topdown.paper.oracle import check_truth
 from lvlingam.storage.inputs.table import Table
@@ -46,8 +46,10 @@ def find_graph(given: Given, run: Runner) -> Found:
 
 
 def _assessment(given: Given, found: Found, run: Runner) -> Assessment:
-    evidence = found.evidence or run("evidence", gather_evidence, given.data, found.graph)
-    inputs = (evidence, found.graph, found.allowance, given.constraints)
+    conditions = found.conditions or run(
+        "moment-conditions", gather_conditions, given.data, found.graph
+    )
+    inputs = (conditions, found.graph, found.misspecification, given.constraints)
     return run("assess", assess, *inputs, given.data.scale, given.names)
 
 

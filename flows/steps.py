@@ -13,8 +13,8 @@ from lvlingam.stages.findings.record import Rival
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.refine.exogeneity import Exogeneity, find_roots
-from lvlingam.stages.refine.fitting.evidence import Evidence, gather_evidence
-from lvlingam.stages.refine.fitting.objective import STRICT, Allowance
+from lvlingam.stages.refine.fitting.conditions import MomentConditions, gather_conditions
+from lvlingam.stages.refine.fitting.objective import WELL_SPECIFIED, Misspecification
 from lvlingam.stages.refine.refine import TOLERANCES, refine, resampled_graph
 from lvlingam.stages.settings import Settings
 from lvlingam.stages.topdown.loop import PairTests, Search, State, TopDown, begin, source_triples
@@ -39,9 +39,9 @@ class Found:
     initial: State
     tests: list[PairTests]
     searches: list[Search]
-    evidence: Evidence | None = None
+    conditions: MomentConditions | None = None
     exogeneity: Exogeneity | None = None
-    allowance: Allowance = STRICT
+    misspecification: Misspecification = WELL_SPECIFIED
     score: float | None = None
     runners_up: list[Rival] = field(default_factory=list)
     resampled: list[Graph] = field(default_factory=list)
@@ -77,10 +77,10 @@ def refinement(given: Given, found: Found, run: Runner) -> Found:
     # The cumulants are those of a graph's residuals, so a changed graph calls for them anew.
     for i in range(1, REFINE_ROUNDS + 1):
         suffix = f"-{i}" if i > 1 else ""
-        evidence = run(f"evidence{suffix}", gather_evidence, given.data, start)
-        graph = run(f"refine{suffix}", refine, evidence, start, exogeneity, given.constraints)
+        conditions = run(f"moment-conditions{suffix}", gather_conditions, given.data, start)
+        graph = run(f"refine{suffix}", refine, conditions, start, exogeneity, given.constraints)
         # Joint cumulants would be the same, but a graph that almost fits deserves another search.
-        final = evidence.joint and graph.tolerance != TOLERANCES[1]
+        final = conditions.joint and graph.tolerance != TOLERANCES[1]
         if final or np.array_equal(graph.B != 0, start.B != 0):
             break
         start = graph
@@ -88,9 +88,9 @@ def refinement(given: Given, found: Found, run: Runner) -> Found:
     return replace(
         found,
         graph=graph,
-        evidence=evidence,
+        conditions=conditions,
         exogeneity=exogeneity,
-        allowance=graph.allowance,
+        misspecification=graph.misspecification,
         score=graph.score,
         runners_up=rivals,
         cautions=summary.cautions(graph, rivals, run.settings.max_latents, given.names),
@@ -99,7 +99,7 @@ def refinement(given: Given, found: Found, run: Runner) -> Found:
 
 def multiplier_bootstrap(given: Given, found: Found, run: Runner) -> Found:
     """Search again on cumulants drawn from their sampling distribution. It reads no row."""
-    inputs = (found.evidence, found.graph, found.exogeneity, given.constraints)
+    inputs = (found.conditions, found.graph, found.exogeneity, given.constraints)
     return replace(found, resampled=replicate(run, "bootstrap", resampled_graph, *inputs))
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lvlingam.report.blocks import Section, Table, as_text
+from lvlingam.report.blocks import Section, TextTable, as_text
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.names import arrow, listed, number, span
 from lvlingam.stages.records import Floats
@@ -158,7 +158,7 @@ class Truth:
             counts = str(hidden.count(group)), str(inferred.count(group))
             rows.append((f"latents on {group}", *counts))
         columns = {head: [row[i] for row in rows] for i, head in enumerate(("", "true", "found"))}
-        table = Table(columns, numeric=("true",)) if rows else "Neither has an edge."
+        table = TextTable(columns, numeric=("true",)) if rows else "Neither has an edge."
         return as_text(Section("Beside the truth", [table]))
 
 

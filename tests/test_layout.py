@@ -1,6 +1,8 @@
 """Imports point down the layers and never round in a circle, late ones included."""
 
 import ast
+import re
+from pathlib import Path
 
 import networkx as nx
 import pytest
@@ -64,6 +66,13 @@ def test_every_name_can_be_followed_to_its_definition(nodes):
         assert not isinstance(node, ast.Global), module
         if isinstance(node, ast.ImportFrom):
             assert not node.level and node.names[0].name != "*", module
+
+
+def test_the_docs_name_paths_that_exist():
+    root = Path(__file__).parents[1]
+    text = " ".join(page.read_text(encoding="utf-8") for page in root.glob("docs/*.md"))
+    paths = re.findall(r"`((?:lvlingam|flows|stages|storage|tests)/[\w/]*(?:/|\.py))`", text)
+    assert len(paths) > 20 and not [path for path in paths if not (root / path).exists()]
 
 
 def test_every_method_on_offer_is_defined():

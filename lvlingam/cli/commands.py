@@ -103,7 +103,7 @@ def show(arguments: Namespace) -> None:
 
 
 def history(arguments: Namespace) -> None:
-    from lvlingam.report.blocks import Section, Table, as_text
+    from lvlingam.report.blocks import Section, TextTable, as_text
 
     numeric = ("rows", "variables", "edges", "latents")
     rows = []
@@ -115,7 +115,7 @@ def history(arguments: Namespace) -> None:
             row |= {"method": found.method, "fit": found.fit.verdict}
         rows.append({"fit": "(damaged)"} | row)
     heads = ("result", "finished", "method", *numeric, "fit")
-    table = Table({head: [row.get(head, "") for row in rows] for head in heads}, numeric)
+    table = TextTable({head: [row.get(head, "") for row in rows] for head in heads}, numeric)
     print(as_text(Section(f"Results in {arguments.folder}", [table if rows else "None yet."])))
 
 

@@ -20,7 +20,7 @@ class Bullets:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """Columns by heading. Those in `numeric` are aligned right, and empty ones are left out."""
 
     columns: dict[str, list[str]]
@@ -33,7 +33,7 @@ class Table:
         return rows, [column[0] in self.numeric for column in kept]
 
 
-Block = str | Bullets | Table
+Block = str | Bullets | TextTable
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def as_text(*sections: Section) -> str:
     for section in sections:
         lines += ["", printable(section.title)]
         for above, block in zip([None, *section.blocks], section.blocks, strict=False):
-            apart = above is not None and Table in (type(above), type(block))
+            apart = above is not None and TextTable in (type(above), type(block))
             lines += [""] * apart + [written(block)]
     return "\n".join(lines[1:])
 

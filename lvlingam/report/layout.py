@@ -84,6 +84,7 @@ def _untangle(layers: list[list[int]], routes: list[list[int]]) -> list[list[int
     for a, b in (link for route in routes for link in pairwise(route)):
         after[a].append(b)
         before[b].append(a)
+    # Not --seed: the same graph should always look the same.
     rng, best, fewest = random.Random(0), layers, crossings(layers, routes)
     for _ in range(min(20, 1 + 2000 // slots)):
         trial = [rng.sample(layer, len(layer)) for layer in layers]

@@ -3,7 +3,7 @@
 Each function turns the findings into sections: none where there is nothing to say.
 """
 
-from lvlingam.report.blocks import Block, Bullets, Section, Table
+from lvlingam.report.blocks import Block, Bullets, Section, TextTable
 from lvlingam.stages.findings.record import Edge, Findings, TestedPair
 from lvlingam.stages.names import arrow, counted, listed, number, shown, span
 from lvlingam.stages.options import items
@@ -44,7 +44,7 @@ def verdict(findings: Findings) -> list[Section]:
             "χ²": [number(row["statistic"]) for row in worst],
             "degrees of freedom": [f"{row['dof']:.0f}" for row in worst],
         }
-        blocks.append(Table(columns, numeric=("χ²", "degrees of freedom")))
+        blocks.append(TextTable(columns, numeric=("χ²", "degrees of freedom")))
     return [Section(f"Fit: {fit.verdict}", blocks)]
 
 
@@ -93,7 +93,7 @@ def total_effects(findings: Findings) -> list[Section]:
     return [Section("Total effects", [note, _effects(findings.total_effects, "total effect")])]
 
 
-def _effects(effects: list[Edge], heading: str) -> Table:
+def _effects(effects: list[Edge], heading: str) -> TextTable:
     def doubt(effect: Edge) -> str:
         others = " or ".join(dict.fromkeys(map(number, effect.alternatives)))
         return "" if effect.identified else "not identified" + (others and f"; could be {others}")
@@ -104,7 +104,7 @@ def _effects(effects: list[Edge], heading: str) -> Table:
         "95% interval": [span(effect.interval) for effect in effects],
         "": [doubt(effect) for effect in effects],
     }
-    return Table(columns, numeric=(heading,))
+    return TextTable(columns, numeric=(heading,))
 
 
 def runners_up(findings: Findings) -> list[Section]:
@@ -115,7 +115,7 @@ def runners_up(findings: Findings) -> list[Section]:
         "worse by": [f"{other.gap:.1f}" for other in others],
         "difference from the result": [other.difference for other in others],
     }
-    return [Section("Runners-up", [Table(columns, numeric=("score", "worse by"))])]
+    return [Section("Runners-up", [TextTable(columns, numeric=("score", "worse by"))])]
 
 
 def bootstrap(findings: Findings) -> list[Section]:
@@ -135,7 +135,7 @@ def bootstrap(findings: Findings) -> list[Section]:
         "found in": [f"{shares[name]:.0%}" for name in common],
         "": ["" if name in present else "not in the result" for name in common],
     }
-    blocks: list[Block] = [Table(columns, numeric=("found in",))] if common else []
+    blocks: list[Block] = [TextTable(columns, numeric=("found in",))] if common else []
     if rare := len(shares) - len(common):
         blocks.append(f"{rare} more turned up in under 10% of the resamples.")
     title = f"Bootstrap, {counted(counts.resamples, 'resample')}"
@@ -159,13 +159,13 @@ def iterations(findings: Findings) -> list[Section]:
                 "removed from": [shown(name) for name in effects],
                 "total effect": [number(value) for value in effects.values()],
             }
-            blocks.append(Table(columns, numeric=("total effect",)))
+            blocks.append(TextTable(columns, numeric=("total effect",)))
         if pairs := step.pairs:
             columns = {
                 "pairwise test": [_relation(pair) for pair in pairs],
                 "confounders": [str(pair.confounders) for pair in pairs],
             }
-            blocks.append(Table(columns, numeric=("confounders",)))
+            blocks.append(TextTable(columns, numeric=("confounders",)))
         found.append(Section(f"Iteration {i}: source {shown(step.source)}", blocks))
     return found
 
@@ -194,5 +194,5 @@ def provenance(findings: Findings) -> list[Section]:
         directed = kind.endswith(("_edges", "_paths"))
         written = [arrow(*group) if directed else listed(items(group)) for group in groups]
         facts |= {kind: "; ".join(written)} if written else {}
-    table = Table({"setting": list(facts), "value": list(facts.values())})
+    table = TextTable({"setting": list(facts), "value": list(facts.values())})
     return [Section("Data and settings", [table])]

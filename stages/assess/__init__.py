@@ -10,9 +10,9 @@ from lvlingam.stages.findings.record import Edge, GoodnessOfFit
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.equivalence import equivalents
 from lvlingam.stages.model.graph import Graph
-from lvlingam.stages.refine.fitting.evidence import Evidence
+from lvlingam.stages.refine.fitting.conditions import MomentConditions
 from lvlingam.stages.refine.fitting.fit import fit_graph, stacked
-from lvlingam.stages.refine.fitting.objective import Allowance, Objective
+from lvlingam.stages.refine.fitting.objective import Misspecification, Objective
 
 
 @dataclass(frozen=True)
@@ -28,21 +28,23 @@ class Assessment:
 
 
 def assess(
-    evidence: Evidence,
+    conditions: MomentConditions,
     graph: Graph,
-    allowance: Allowance,
+    misspecification: Misspecification,
     constraints: Constraints,
     scale: list[float],
     names: list[str],
 ) -> Assessment:
-    """Assess any method's graph, through its weighted fit."""
+    """Assess any method's graph, through its GMM fit. `scale` (p,) holds standard deviations."""
     latents = latent_names(graph.Lambda.shape[1], names)
-    fit = fit_graph(Objective(evidence, replace(allowance, tolerance=0.0)), stacked(graph))
+    fit = fit_graph(Objective(conditions, replace(misspecification, tolerance=0.0)), stacked(graph))
     test, warnings = judge(fit, names)
-    if allowance.tolerance:
-        fit = fit_graph(Objective(evidence, allowance), stacked(graph))
+    if misspecification.tolerance:
+        fit = fit_graph(Objective(conditions, misspecification), stacked(graph))
     tables = effects(fit, equivalents(graph, constraints), np.array(scale), names + latents)
-    return Assessment(latents, *tables, replace(test, tolerance=allowance.tolerance), warnings)
+    return Assessment(
+        latents, *tables, replace(test, tolerance=misspecification.tolerance), warnings
+    )
 
 
 def latent_names(count: int, taken: list[str]) -> list[str]:

@@ -7,18 +7,19 @@ import numpy as np
 from lvlingam.stages.findings.record import Edge
 from lvlingam.stages.model.graph import Graph, reachable
 from lvlingam.stages.records import Bools, Floats
-from lvlingam.stages.refine.fitting.fit import Fit, derivatives, stacked
+from lvlingam.stages.refine.fitting.fit import GMMFit, derivatives, stacked
 
 Z_95 = 1.959964
 UNBOUNDED = 100.0  # a standard error, in standard deviations, past which there is no interval
 
 
 def effects(
-    fit: Fit, graphs: Sequence[Graph], scale: Floats, names: Sequence[str]
+    fit: GMMFit, graphs: Sequence[Graph], scale: Floats, names: Sequence[str]
 ) -> tuple[list[Edge], list[Edge], list[Edge]]:
     """The edges, the latents' edges and the total effects of ``graphs[0]``, in the data's units.
 
     The other graphs are its equivalents, `fit` is its weighted fit, and `names` covers the latents.
+    `scale` (p,) holds the columns' standard deviations.
     """
     width = len(scale)
     direct_errors, total_errors = standard_errors(fit)
@@ -41,8 +42,8 @@ def effects(
     )
 
 
-def standard_errors(fit: Fit) -> tuple[Floats, Floats]:
-    """Of [B Λ], with each latent's first loading at 1, and of the total effects."""
+def standard_errors(fit: GMMFit) -> tuple[Floats, Floats]:
+    """Of [B Λ] (p, p + q), each latent's first loading being 1, and of total effects (p, p)."""
     width, where = len(fit.coefficients), np.nonzero(fit.free)
     covariance = fit.covariance
     _, left, right = derivatives(fit.coefficients, *where)

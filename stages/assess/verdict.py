@@ -9,11 +9,12 @@ from lvlingam.stages.findings.record import GoodnessOfFit, Misfit
 from lvlingam.stages.records import Bools
 from lvlingam.stages.refine.fitting import adequacy
 from lvlingam.stages.refine.fitting.adequacy import LEVEL
-from lvlingam.stages.refine.fitting.evidence import gaussian_variances
-from lvlingam.stages.refine.fitting.fit import Fit
+from lvlingam.stages.refine.fitting.conditions import gaussian_variances
+from lvlingam.stages.refine.fitting.fit import GMMFit
 from lvlingam.stages.refine.fitting.objective import Objective
 
-FEWEST_ROWS = 200
+FEWEST_ROWS = 200  # with fewer, the χ² law of the test is too rough to call a fit good
+MOST_MISFITS = 10  # pairs that are listed
 NON_GAUSSIAN = 30.0  # the χ² of a residual's skewness and kurtosis from which they are of use
 
 GOOD = "A linear model with independent non-Gaussian noise explains these cumulants."
@@ -30,7 +31,7 @@ GAUSSIAN = (
 )
 
 
-def judge(fit: Fit, names: Sequence[str]) -> tuple[GoodnessOfFit, list[str]]:
+def judge(fit: GMMFit, names: Sequence[str]) -> tuple[GoodnessOfFit, list[str]]:
     """The test of fit with its verdict, and warnings."""
     objective, statistic, p_value = fit.objective, adequacy.statistic(fit), adequacy.p_value(fit)
     gaussian, edges = _gaussian_residuals(objective), fit.graph.B != 0
@@ -67,22 +68,23 @@ def judge(fit: Fit, names: Sequence[str]) -> tuple[GoodnessOfFit, list[str]]:
 
 def _gaussian_residuals(objective: Objective) -> Bools:
     """For each variable, whether its residual's skewness and kurtosis are too faint to use."""
-    evidence = objective.evidence
-    evidence_against = np.zeros(len(objective.forms))
+    conditions = objective.conditions
+    statistics = np.zeros(len(objective.forms))
     variances = np.minimum(
-        np.einsum("gtt->gt", evidence.guarded), gaussian_variances(evidence.powers) / evidence.rows
+        np.einsum("gtt->gt", conditions.regularised),
+        gaussian_variances(conditions.powers) / conditions.rows,
     )
-    for slot, powers in enumerate(evidence.powers.T):
-        own = (powers == evidence.powers.sum(axis=1)) & ((powers == 3) | (powers == 4))
-        statistic = (evidence.cumulants**2 / variances)[:, own].sum(axis=1)
-        evidence_against[evidence.blocks[:, slot]] = statistic
-    return evidence_against < NON_GAUSSIAN
+    for slot, powers in enumerate(conditions.powers.T):
+        own = (powers == conditions.powers.sum(axis=1)) & ((powers == 3) | (powers == 4))
+        statistic = (conditions.cumulants**2 / variances)[:, own].sum(axis=1)
+        statistics[conditions.blocks[:, slot]] = statistic
+    return statistics < NON_GAUSSIAN
 
 
-def _misfits(fit: Fit, names: Sequence[str]) -> list[Misfit]:
+def _misfits(fit: GMMFit, names: Sequence[str]) -> list[Misfit]:
     """The pairs whose residuals are most dependent beyond what the graph allows, worst first."""
     pairs, statistics, dof = fit.pair_misfits
-    worst = np.argsort(-statistics, kind="stable")[:10]
+    worst = np.argsort(-statistics, kind="stable")[:MOST_MISFITS]
     clear = [k for k in worst if chdtrc(dof, statistics[k]) * len(pairs) < 10 * LEVEL]
     return [
         {"variables": [names[j] for j in pairs[k]], "statistic": float(statistics[k]), "dof": dof}

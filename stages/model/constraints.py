@@ -1,4 +1,7 @@
-"""Prior knowledge as matrices over the columns, and the tests that a graph must pass."""
+"""Prior knowledge as matrices over the columns, and the tests that a graph must pass.
+
+Edges and their strengths are (p, p), indexed ``[effect, cause]``.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -13,7 +16,7 @@ from lvlingam.stages.settings import Knowledge, Pair
 
 @dataclass(frozen=True)
 class Constraints:
-    """Each matrix is indexed ``[effect, cause]``. Tiers, roots and sinks are forbidden paths."""
+    """Tiers, roots and sinks are forbidden paths."""
 
     required_edges: Bools = dims("effect", "cause")
     forbidden_edges: Bools = dims("effect", "cause")

@@ -1,4 +1,4 @@
-"""A linear causal graph with latents: X = ΛL + BX + e."""
+"""A linear causal graph with latents: X = ΛL + BX + e, for p variables and q latents."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ class Graph:
 
     @property
     def mixing(self) -> Floats:
-        """M = (I − B)⁻¹ [I, Λ]: the total effect of each disturbance, then of each latent."""
+        """M = (I − B)⁻¹ [I, Λ], (p, p + q): the total effects of e, then those of L."""
         identity = np.eye(len(self.B))
         direct = np.hstack([identity, self.Lambda])
         reached = reachable(self.B != 0) | (identity > 0)
@@ -29,7 +29,7 @@ class Graph:
 
     @property
     def first_children(self) -> Ints:
-        """Each latent's earliest child in the causal order."""
+        """Each latent's earliest child in the causal order, (q,)."""
         order = np.array(self.causal_order)
         return order[(self.Lambda[order] != 0).argmax(axis=0)]
 
@@ -40,7 +40,7 @@ class Graph:
         return children @ children.T * (1 - np.eye(len(children), dtype=np.int64))
 
     def in_units(self, scale: Floats) -> "Graph":
-        """The same graph for ``scale * X``, each latent's first child having loading 1."""
+        """The same graph for X times `scale` (p,), each latent's first child having loading 1."""
         loadings = self.Lambda * scale[:, None]
         loadings /= loadings[self.first_children, np.arange(loadings.shape[1])]
         return Graph(self.B * scale[:, None] / scale + 0.0, loadings + 0.0)  # + 0.0 clears −0.0

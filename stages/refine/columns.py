@@ -1,7 +1,8 @@
 """Refitting part of the mixing matrix with no structure, and reading graphs off the result.
 
-A climb changes a few edges at a time. This takes a group of variables, lets all the sources that
-act only on them point anywhere, adds sources one by one, and then asks which are disturbances.
+A climb changes a few edges at a time. This is overcomplete ICA on a group of m variables: the
+components that act only on them may point anywhere, more are added one by one, and then m of them
+are taken for the disturbances. Local columns have shape (m, components).
 """
 
 from collections.abc import Iterator
@@ -12,14 +13,19 @@ from scipy.optimize import linear_sum_assignment
 
 from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.records import Floats, Ints
-from lvlingam.stages.refine.fitting.objective import Objective, Point, solve
+from lvlingam.stages.refine.fitting.objective import MOST_STEPS, Objective, Point, solve
 
-CANDIDATES = 100  # random directions of each of two kinds, for a new source
-READINGS = 3
+CANDIDATES = 100  # random directions of each of two kinds, for a new component
+SHORTLIST, SHORT_STEPS = 3, 6  # the best of them get a brief fit, which ranks them better
+JITTERS = (0.15, 0.4, 1.0)  # how far from a present column the first kind lies
+MOST_GRAPHS = 3  # offered for one set of columns, each at the cost of a fit
+LEAST_VOLUME = 1e-3  # of unit columns that can serve as the disturbances
+HALF_EDGE = 0.02  # the squared coefficient that counts as half an edge
+LOST_EDGES, LOST_SCALE = 3, 0.01  # what squared coefficients against the order cost, in edges
 
 
 class Group:
-    """Some variables of a graph. `columns` holds their own sources, in white local coordinates."""
+    """Some variables of a graph. `columns` holds their own components, white and local."""
 
     def __init__(self, objective: Objective, graph: Graph, members: Ints) -> None:
         self.objective, self.graph, self.members = objective, graph, members
@@ -34,53 +40,60 @@ class Group:
         self.axes = mixing[:, members] @ self.residuals
         self.columns = np.linalg.lstsq(self.axes, mixing[:, own])[0]
 
-    def fit(self, columns: Floats, steps: int = 25) -> tuple[Floats, Point]:
+    def fit(self, columns: Floats, steps: int = MOST_STEPS) -> tuple[Floats, Point]:
         """Minimise J over the given local columns."""
         columns = columns / np.linalg.norm(columns, axis=0)
         where = np.nonzero(np.arange(len(columns))[:, None] != np.abs(columns).argmax(axis=0))
         left = self.axes[:, where[0]]
         right = np.eye(columns.shape[1] + self.fixed.shape[1])[where[1]]
 
-        def chart(theta: Floats) -> tuple[Floats, Floats, Floats]:
+        def parametrisation(theta: Floats) -> tuple[Floats, Floats, Floats]:
             columns[where] = theta
             return np.hstack([self.axes @ columns, self.fixed]), left, right
 
-        columns[where], point, *_ = self.objective.minimise(chart, columns[where], steps=steps)
+        columns[where], point, *_ = self.objective.minimise(
+            parametrisation, columns[where], steps=steps
+        )
         return columns / np.linalg.norm(columns, axis=0), point
 
-    def grow(self, columns: Floats, worth: float, most: int) -> Iterator[tuple[Floats, Point]]:
+    def grow(
+        self, columns: Floats, worth: float, most: int, seed: int
+    ) -> Iterator[tuple[Floats, Point]]:
         """Fits with one more column each, up to the first that lowers J by less than `worth`."""
-        rng = np.random.default_rng(0)
+        rng = np.random.default_rng(seed)
         columns, point = self.fit(columns)
         yield columns, point
         for _ in range(most):
             picks = rng.integers(columns.shape[1], size=(2, CANDIDATES))
             near, other = columns[:, picks[0]], columns[:, picks[1]]
             noise = rng.normal(size=near.shape) / np.sqrt(len(near))
-            beside = near + noise * rng.choice([0.15, 0.4, 1.0], CANDIDATES)
+            beside = near + noise * rng.choice(JITTERS, CANDIDATES)
             between = near + other * rng.normal(size=CANDIDATES) + noise / 100
             candidates, before = np.hstack([beside, between]), point.misfit
             mixing = np.hstack([self.axes @ columns, self.fixed])
-            best = np.argsort(-column_gains(self.objective, mixing, self.axes @ candidates))[:3]
-            trials = [self.fit(np.column_stack([columns, candidates[:, k]]), 6) for k in best]
+            best = np.argsort(-column_gains(self.objective, mixing, self.axes @ candidates))
+            trials = [
+                self.fit(np.column_stack([columns, candidates[:, k]]), SHORT_STEPS)
+                for k in best[:SHORTLIST]
+            ]
             columns, point = self.fit(min(trials, key=lambda trial: trial[1].misfit)[0])
             yield columns, point
             if before - point.misfit < worth:
                 return
 
-    def readings(self, columns: Floats) -> Iterator[Floats]:
+    def sparsest_graphs(self, columns: Floats) -> Iterator[Floats]:
         """[B Λ] of the whole graph, for the choices of disturbances that look sparsest."""
         members, width = self.members, len(self.graph.B)
         inner = np.ix_(members, members)
         propagate = np.linalg.inv(np.eye(len(members)) - self.graph.B[inner])
         local, found = propagate @ self.residuals @ columns, []
         for chosen in map(list, combinations(range(columns.shape[1]), len(members))):
-            if abs(np.linalg.det(columns[:, chosen])) > 1e-3:
+            if abs(np.linalg.det(columns[:, chosen])) > LEAST_VOLUME:
                 unmixing = np.abs(np.linalg.inv(local[:, chosen]))
                 _, owners = linear_sum_assignment(-np.log(unmixing.T + 1e-12))
                 disturbances = local[:, chosen][:, owners]
                 found.append(_as_graph(disturbances, np.delete(local, chosen, axis=1)))
-        for graph, _ in sorted(found, key=lambda reading: reading[1])[:READINGS]:
+        for graph, _ in sorted(found, key=lambda ranked: ranked[1])[:MOST_GRAPHS]:
             # The members' equations are recombined, which carries their outside parents along.
             start = np.hstack([self.graph.B, self.graph.Lambda[:, self.outer]])
             start[members] = (np.eye(len(members)) - graph.B) @ propagate @ start[members]
@@ -91,7 +104,7 @@ class Group:
 
 
 def column_gains(objective: Objective, mixing: Floats, candidates: Floats) -> Floats:
-    """How far J falls if each candidate column joins the mixing matrix and nothing else moves."""
+    """How far J falls if each of `candidates` (p, k) joins `mixing`, and nothing else moves."""
     (point, linear), columns = objective.at(mixing), objective.forms @ candidates
     design = objective.design(objective.monomials(columns / np.linalg.norm(columns, axis=0)))
     shape = (len(design), len(objective.orders), -1)
@@ -116,4 +129,5 @@ def _as_graph(disturbances: Floats, latents: Floats) -> tuple[Graph, float]:
         direct[j, waiting], waiting[j] = 0.0, False
         lost += incoming[j]
     squares = np.hstack([direct, loadings]) ** 2
-    return Graph(direct, loadings), (squares / (squares + 0.02)).sum() + 3 * np.log1p(lost / 0.01)
+    edges = (squares / (squares + HALF_EDGE)).sum()
+    return Graph(direct, loadings), edges + LOST_EDGES * np.log1p(lost / LOST_SCALE)

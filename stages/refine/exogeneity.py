@@ -12,11 +12,11 @@ import numpy as np
 from lvlingam.stages.cumulants import series
 from lvlingam.stages.cumulants.source import CumulantSource
 from lvlingam.stages.records import Bools, Floats, dims
-from lvlingam.stages.refine.fitting.evidence import covariances, gaussian_variances
+from lvlingam.stages.refine.fitting.conditions import covariances, gaussian_variances
 from lvlingam.stages.topdown.calibrated import whitened
 from lvlingam.stages.topdown.loop import State
 
-TOLERANCE = 0.01  # as in `Allowance`
+TOLERANCE = 0.01  # as in `Misspecification`
 CLEAR = 15.0  # a χ² on 2 degrees of freedom that chance does not reach
 UNRELATED, RELATED = 0.1, 0.3  # correlations
 
@@ -44,8 +44,8 @@ def find_roots(data: CumulantSource, state: State) -> Exogeneity:
     slopes = np.linalg.solve(correlation[np.ix_(roots, roots)], correlation[roots][:, ~roots])
     forms[:, roots] = -slopes.T
     cumulants = data.pairs(forms, 8)
-    spread = np.sqrt(cumulants[:, :, 1, 1].diagonal())
-    related = np.abs(cumulants[:, :, 1, 1]) > RELATED * np.outer(spread, spread)
+    deviations = np.sqrt(cumulants[:, :, 1, 1].diagonal())
+    related = np.abs(cumulants[:, :, 1, 1]) > RELATED * np.outer(deviations, deviations)
     failed = mean_dependence(cumulants, state.rows) > 2 * CLEAR
     doubtful[np.ix_(~roots, ~roots)] = (related & failed).T
     return Exogeneity(roots, doubtful)

@@ -1,4 +1,4 @@
-"""The `refine` stage: the graph of lowest score, under the least allowance that the data needs."""
+"""The `refine` stage: the graph of lowest score, with the least misspecification that fits."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,10 +12,10 @@ from lvlingam.stages.refine import starts
 from lvlingam.stages.refine.climb import Climber, signature
 from lvlingam.stages.refine.exogeneity import Exogeneity
 from lvlingam.stages.refine.fitting.adequacy import is_adequate, noisy_sensors
-from lvlingam.stages.refine.fitting.evidence import Evidence
+from lvlingam.stages.refine.fitting.conditions import MomentConditions
 from lvlingam.stages.refine.fitting.fit import stacked
-from lvlingam.stages.refine.fitting.objective import Allowance, Objective
-from lvlingam.stages.refine.prices import Prices
+from lvlingam.stages.refine.fitting.objective import Misspecification, Objective
+from lvlingam.stages.refine.penalties import Penalties
 
 TOLERANCES = (0.0, 0.025, 0.05, 0.1, 0.2)
 RUNNERS_UP = 3
@@ -36,59 +36,68 @@ class Refined(Scored):
     runners_up: list[Scored]
 
     @property
-    def allowance(self) -> Allowance:
-        return Allowance(self.tolerance, tuple(self.noisy))
+    def misspecification(self) -> Misspecification:
+        return Misspecification(self.tolerance, tuple(self.noisy))
 
 
 @dataclass(frozen=True)
 class Problem:
-    """What all the searches on one body of evidence share."""
+    """What all the searches on one set of moment conditions share."""
 
-    evidence: Evidence
+    conditions: MomentConditions
     exogeneity: Exogeneity
     constraints: Constraints
     penalty: float
     max_latents: int
+    seed: int
 
-    def search(self, allowance: Allowance, graphs: Sequence[Graph], *, broad: bool) -> Climber:
+    def search(
+        self, misspecification: Misspecification, graphs: Sequence[Graph], *, broad: bool
+    ) -> Climber:
         """Climb from the most promising starts: the given graphs and, if `broad`, some others."""
-        objective = Objective(self.evidence, allowance)
-        prices = Prices.of(objective, self.exogeneity, self.penalty)
-        climber = Climber(objective, self.constraints, prices, self.max_latents)
+        objective = Objective(self.conditions, misspecification)
+        penalties = Penalties.of(objective, self.exogeneity, self.penalty)
+        climber = Climber(objective, self.constraints, penalties, self.max_latents, self.seed)
         candidates = [stacked(graph) for graph in graphs]
-        if broad and self.evidence.joint:
-            candidates += starts.unstructured(objective, prices.edge * len(objective.forms))
+        if broad and self.conditions.joint:
+            candidates += starts.unstructured(
+                objective, penalties.edge * len(objective.forms), self.seed
+            )
         climber.climb_from(candidates)
-        if broad and allowance.tolerance:
+        if broad and misspecification.tolerance:
             roots = self.exogeneity.roots
             climber.climb_from(starts.factor_models(objective, climber.best.graph, roots))
         return climber
 
     def with_noisy_sensors(self, plain: Climber, start: Graph) -> Climber:
         """The better of a search and of one that allows noise on the variables that need it."""
-        everywhere = Allowance(noisy=tuple(range(len(start.B))))
+        everywhere = Misspecification(noisy=tuple(range(len(start.B))))
         loose = self.search(everywhere, [start, plain.best.graph], broad=False).best
-        if not (noisy := noisy_sensors(loose, plain.prices.edge)):
+        if not (noisy := noisy_sensors(loose, plain.penalties.edge)):
             return plain
-        rival = self.search(Allowance(noisy=noisy), [loose.graph], broad=False)
+        rival = self.search(Misspecification(noisy=noisy), [loose.graph], broad=False)
         return min(plain, rival, key=lambda climber: climber.score(climber.best))
 
 
 def refine(
-    evidence: Evidence,
+    conditions: MomentConditions,
     start: Graph,
     exogeneity: Exogeneity,
     constraints: Constraints,
     *,
     penalty: float,
     max_latents: int,
+    seed: int,
 ) -> Refined:
     """Search with no tolerance for model error, then with more until the graph is adequate."""
-    problem, known = Problem(evidence, exogeneity, constraints, penalty, max_latents), [start]
-    # New evidence for a refined graph may need less tolerance than the old, but not much less.
+    problem, known = (
+        Problem(conditions, exogeneity, constraints, penalty, max_latents, seed),
+        [start],
+    )
+    # New conditions for a refined graph may need less tolerance than the old, but not much less.
     needed = TOLERANCES.index(start.tolerance) if isinstance(start, Refined) else 0
     for tolerance in TOLERANCES[max(needed - 1, 0) :]:
-        climber = problem.search(Allowance(tolerance), known, broad=True)
+        climber = problem.search(Misspecification(tolerance), known, broad=True)
         if not tolerance:
             climber = problem.with_noisy_sensors(climber, start)
         if is_adequate(climber.best):
@@ -103,20 +112,20 @@ def _summary(climber: Climber) -> Refined:
     same = {signature(stacked(other)) for other in equivalents(graph, climber.constraints)}
     others = [fit for fit in others if signature(fit.coefficients) not in same][:RUNNERS_UP]
     runners_up = [Scored(fit.graph.B, fit.graph.Lambda, score=climber.score(fit)) for fit in others]
-    allowance = climber.objective.allowance
+    misspecification = climber.objective.misspecification
     return Refined(
         graph.B,
         graph.Lambda,
         score=climber.score(best),
-        tolerance=allowance.tolerance,
-        noisy=list(allowance.noisy),
+        tolerance=misspecification.tolerance,
+        noisy=list(misspecification.noisy),
         exhausted=climber.exhausted,
         runners_up=runners_up,
     )
 
 
 def resampled_graph(
-    evidence: Evidence,
+    conditions: MomentConditions,
     found: Refined,
     exogeneity: Exogeneity,
     constraints: Constraints,
@@ -124,15 +133,18 @@ def resampled_graph(
     *,
     penalty: float,
     max_latents: int,
+    seed: int,
 ) -> Graph:
     """Search again on cumulants drawn from their sampling distribution.
 
     This is the multiplier bootstrap: Gaussian weights on the rows give just that distribution, so
     no row is needed.
     """
-    values, vectors = np.linalg.eigh(evidence.covariance)
+    values, vectors = np.linalg.eigh(conditions.covariance)
     noise = np.sqrt(np.maximum(values, 0)) * rng.normal(size=values.shape)
-    drawn = replace(evidence, cumulants=evidence.cumulants + (vectors @ noise[..., None])[..., 0])
-    problem = Problem(drawn, exogeneity, constraints, penalty, max_latents)
-    climber = problem.search(found.allowance, [found], broad=evidence.joint)
+    drawn = replace(
+        conditions, cumulants=conditions.cumulants + (vectors @ noise[..., None])[..., 0]
+    )
+    problem = Problem(drawn, exogeneity, constraints, penalty, max_latents, seed)
+    climber = problem.search(found.misspecification, [found], broad=conditions.joint)
     return canonical(climber.best.graph, constraints)

@@ -14,14 +14,14 @@ from lvlingam.stages.refine.fitting.objective import Objective
 MOST_FACTORS = 3
 
 
-def unstructured(objective: Objective, worth: float) -> Iterator[Floats]:
-    """Readings of a mixing matrix fitted with no structure, at its last three sizes."""
+def unstructured(objective: Objective, worth: float, seed: int) -> Iterator[Floats]:
+    """Graphs from a mixing matrix fitted with no structure, at its last three sizes."""
     width = len(objective.forms)
     group = Group(
         objective, Graph(np.zeros((width, width)), np.zeros((width, 0))), np.arange(width)
     )
-    for columns, _ in list(group.grow(np.eye(width), worth, width + 1))[-3:]:
-        yield from group.readings(columns)
+    for columns, _ in list(group.grow(np.eye(width), worth, width + 1, seed))[-3:]:
+        yield from group.sparsest_graphs(columns)
 
 
 def factor_models(objective: Objective, graph: Graph, roots: Bools) -> Iterator[Floats]:
@@ -51,10 +51,10 @@ def factor_models(objective: Objective, graph: Graph, roots: Bools) -> Iterator[
 
 def _factors(covariance: Floats) -> Floats:
     """Loadings of the main principal components, then of a latent for each pair still tied."""
-    spread = np.sqrt(covariance.diagonal())
-    values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
-    count = min((values > 0.3).sum(), len(spread) // 2, MOST_FACTORS)
-    loadings = vectors[:, -count:] * np.sqrt(values[-count:]) * spread[:, None]
+    deviations = np.sqrt(covariance.diagonal())
+    values, vectors = np.linalg.eigh(covariance / np.outer(deviations, deviations))
+    count = min((values > 0.3).sum(), len(deviations) // 2, MOST_FACTORS)
+    loadings = vectors[:, -count:] * np.sqrt(values[-count:]) * deviations[:, None]
     rest = covariance - loadings @ loadings.T
     tied = np.argwhere(np.triu(rest > 0.3 * np.sqrt(np.outer(*[rest.diagonal()] * 2)), 1))
-    return np.hstack([loadings, np.eye(len(spread))[:, tied].sum(axis=-1)])
+    return np.hstack([loadings, np.eye(len(deviations))[:, tied].sum(axis=-1)])

@@ -73,14 +73,14 @@ def begin(data: CumulantSource, order: int) -> State:
 
 
 def regression(state: State, source: int) -> Floats:
-    """The least-squares slope of each other remaining variable on the source."""
+    """The least-squares slope of each other remaining variable on the source, (others,)."""
     at = state.remaining.index(source)
     covariances = state.cumulants[at, :, 1, 1]
     return np.delete(covariances / covariances[at], at)
 
 
 def anchored_forms(state: State, source: int) -> tuple[Floats, Floats]:
-    """The source's form, and the others less their `regression` on it, in their order.
+    """The source's form (p,), and the others' (others, p) less their `regression` on it.
 
     Starting that close to the final residuals keeps high orders free of cancellation.
     """

@@ -13,7 +13,7 @@ from markdown_it import MarkdownIt
 from matplotlib.figure import Figure
 
 from lvlingam import report
-from lvlingam.report.blocks import Section, Table, as_markdown
+from lvlingam.report.blocks import Section, TextTable, as_markdown
 from lvlingam.stages.names import arrow, cells, shown
 
 ARROWS = [arrow(*pair) for pair in itertools.pairwise(HOSTILE)]
@@ -90,7 +90,7 @@ def test_markdown_renders_names_literally():
 
 def test_markdown_escapes_without_character_references():
     """Prefect's first UI would show `&#45;0.5` for a negative coefficient."""
-    table = Table({"cause": ["a_b|&"], "value": ["-0.5"], "interval": ["[-0.6, -0.4]"]})
+    table = TextTable({"cause": ["a_b|&"], "value": ["-0.5"], "interval": ["[-0.6, -0.4]"]})
     row = as_markdown(Section("Edges", [table])).splitlines()[-1]
     assert row == r"| a\_b\|\& | \-0.5 | \[-0.6, -0.4\] |"
 

@@ -8,7 +8,7 @@ from lvlingam.stages.cumulants.moments import summarize
 from lvlingam.stages.cumulants.source import Stored
 from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.refine.fitting import adequacy
-from lvlingam.stages.refine.fitting.evidence import gather_evidence
+from lvlingam.stages.refine.fitting.conditions import gather_conditions
 from lvlingam.stages.refine.fitting.fit import derivatives, edge_gains, fit_graph, stacked
 from lvlingam.stages.refine.fitting.objective import Objective
 
@@ -18,7 +18,7 @@ def problem(graph, rows, seed, setting="uniform"):
     X, B, Lambda = sample(graph, rows, seed, setting)
     data = Stored(summarize(X, 12 if graph.p <= 6 else 8))
     truth = Graph(B, Lambda).in_units(1 / data.scale)
-    return Objective(gather_evidence(data, truth)), stacked(truth)
+    return Objective(gather_conditions(data, truth)), stacked(truth)
 
 
 @pytest.mark.parametrize("graph", [GRAPHS["instrument"], random_graph(7, 2, 0)])
@@ -27,7 +27,7 @@ def test_the_gradient_against_finite_differences(graph):
     start, where = truth * 1.05, np.nonzero(truth)
     mixing, left, right = derivatives(start, *where)
     point, linear = objective.at(mixing)
-    slope = objective.residual(point, linear) @ objective.tangents(point, linear, left, right)
+    slope = objective.residual(point, linear) @ objective.jacobian(point, linear, left, right)
 
     def misfit(k, step):
         moved = start.copy()

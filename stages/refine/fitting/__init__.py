@@ -1,1 +1,1 @@
-"""Fitting a given graph to cumulants, each weighed by its uncertainty."""
+"""Fitting a given graph to cumulants by the generalised method of moments (GMM)."""

@@ -1,8 +1,8 @@
 """Which candidate effects, on different variables, belong to the same latent or disturbance.
 
 The paper matches them by the values of their cumulants. That fails when cumulants are alike, and
-when several sources share a root in one pair, so that their cumulants add. Cross cumulants of the
-source with two other variables have neither fault.
+when several components share a root in one pair, so that their cumulants add. Cross cumulants of
+the source with two other variables have neither fault.
 """
 
 from dataclasses import dataclass
@@ -39,8 +39,9 @@ def align(view: SourceView, slack: float, lowest: int = 2) -> Groups:
 def aligned_roots(view: SourceView, roots: list[Floats], slack: float, lowest: int = 2) -> Floats:
     """Take off one group after another, until the variable with the most roots has none left.
 
-    The sources that share a root have a mean effect on every other variable. Where those means
-    are themselves roots, there is only one such source, and the means are its column.
+    The components that share a root have a mean effect on every other variable. Where those means
+    are themselves roots, there is only one such component, and the means are its column.
+    `roots` holds each other variable's candidates, and the result is (others, groups).
     """
     order = max(lowest, max(map(len, roots)) + 1)
     owner = np.repeat(np.arange(len(roots)), [len(r) for r in roots])
@@ -67,7 +68,7 @@ def aligned_roots(view: SourceView, roots: list[Floats], slack: float, lowest: i
 
 
 def _root_sums(view: SourceView, j: int, roots: Floats, order: int) -> Floats:
-    """For each root of j: Σκ over its sources, then Σκ·(effect on i) for every variable i."""
+    """For each root of j: Σκ over its components, then Σκ·(effect on i) for every variable i."""
     powers = np.arange(len(roots))
     own = view.values[j, j, order - powers, powers, 0]
     cross = view.values[j, :, order - powers - 1, powers, 1]

@@ -47,7 +47,7 @@ def assemble(
 
 
 def prune_loadings(loadings: Floats, limit: float) -> Floats:
-    """Zero the loadings below `limit`, and those of a latent that is left with one child."""
+    """Zero the loadings (..., p, q) below `limit`, and those of a latent left with one child."""
     kept = (np.abs(loadings) >= limit) & (loadings != 0)
     return loadings * (kept & (kept.sum(axis=-2, keepdims=True) >= 2))
 
@@ -60,7 +60,10 @@ def obeying(
     edges: Bools,
     loadings: Floats,
 ) -> Graph:
-    """The graph, on standardised X, that is nearest to these edges and obeys the knowledge."""
+    """The graph, on standardised X, that is nearest to these edges and obeys the knowledge.
+
+    `direct` and `edges` are (p, p), and `loadings` is (p, q), in the data's units.
+    """
     direct = direct * state.scale / state.scale[:, None]
     edges = edges & (direct != 0)
     if not constraints.holds(edges):

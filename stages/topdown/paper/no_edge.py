@@ -15,8 +15,8 @@ LEVEL = 0.99  # of the bootstrap interval
 class Terms:
     """One aligned group's estimates. The last axis holds the sample's value, then resamples'."""
 
-    alpha: Floats  # the source's effect on each other variable
-    gamma: dict[tuple[int, int], Floats]  # (i, j): the candidate effects of residual i on j
+    alpha: Floats  # (others, draws): the source's effect on each other variable
+    gamma: dict[tuple[int, int], Floats]  # (i, j): (candidates, draws), of residual i on j
 
     @classmethod
     def joined(cls, parts: Sequence["Terms"]) -> "Terms":
@@ -55,10 +55,10 @@ def vanishes(direct: Floats, limit: float) -> Bools:
 def find_children(
     terms: Terms, descendants: list[int], ancestor: Bools, limits: Floats
 ) -> Children:
-    """Test α_j − βᵀγ = 0 for each descendant j. `limits` holds τ₀ for each variable.
+    """Test α_j − βᵀγ = 0 for each descendant j. `limits` (others,) holds each one's τ₀.
 
     The choices of γ made so far, and the direct effects β that follow, are carried along together.
-    An equation that holds discards the choices that fail it.
+    An equation that holds discards the choices that fail it. `ancestor` is (others, others).
     """
     alpha, width = terms.alpha, len(terms.alpha)
     beta, gamma = np.zeros((1, *alpha.shape)), np.zeros((1, width, width))

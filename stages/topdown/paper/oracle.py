@@ -31,29 +31,34 @@ def check_truth(truth: Support, width: int) -> None:
         raise InputError("the true graph has a cycle")
 
 
-def relations(truth: Support, among: list[int], max_latents: int) -> Relations:
+def relations(truth: Support, among: list[int], max_latents: int, seed: int = 0) -> Relations:
     """Ancestry and confounder counts in the true graph, less the variables already removed."""
     assert truth is not None, "`Settings` refuses the oracle without a truth"
-    generic = np.array(truth) * np.random.default_rng(0).uniform(0.5, 1.0, np.shape(truth))
+    generic = np.array(truth) * np.random.default_rng(seed).uniform(0.5, 1.0, np.shape(truth))
     graph = Graph(generic[np.ix_(among, among)], generic[among, len(truth) :])
     mixing, ancestor = graph.mixing, reachable(graph.B != 0).T
     counts = np.zeros(ancestor.shape, dtype=np.int64)
     for i, j in combinations(range(len(among)), 2):
-        # Sources whose effects on the two are in the same ratio act as one.
+        # Components whose effects on the two are in the same ratio act as one.
         shared = mixing[[i, j]][:, mixing[[i, j]].all(axis=0)]
         ratios = np.sort(np.log(shared[0] / shared[1]))
         distinct = (np.diff(ratios, prepend=-np.inf) > 1e-10).sum()
         counts[i, j] = counts[j, i] = distinct - (ancestor[i, j] or ancestor[j, i])
-    settled = counts <= max_latents
-    return Relations(ancestor, np.minimum(counts, max_latents), settled, np.zeros(counts.shape))
+    resolved = counts <= max_latents
+    return Relations(ancestor, np.minimum(counts, max_latents), resolved, np.zeros(counts.shape))
 
 
 def true_relations(
-    state: State, constraints: Constraints, *earlier: PaperSearch, truth: Support, max_latents: int
+    state: State,
+    constraints: Constraints,
+    *earlier: PaperSearch,
+    truth: Support,
+    max_latents: int,
+    seed: int,
 ) -> PairTests:
     """What the pairwise tests would say if they never erred."""
     check_truth(truth, len(state.scale))  # again, as the first pass may leave columns out
-    known = relations(truth, state.remaining, max_latents)
+    known = relations(truth, state.remaining, max_latents, seed)
     return choose_source(state.remaining, known, constraints)
 
 
@@ -71,7 +76,7 @@ def informed_search(
     parallel: Parallel = in_turn,
 ) -> PaperSearch:
     """The paper's search, with the true relations among the source's descendants."""
-    known = relations(truth, [j for j in state.remaining if j != tests.source], max_latents)
+    known = relations(truth, [j for j in state.remaining if j != tests.source], max_latents, seed)
     test = rank_test(depth(earlier) + 1, max_latents, rank_threshold)  # only for choosing α*
     return search(
         state, tests, triples, earlier, test, edge_threshold, bootstrap, seed, parallel, known

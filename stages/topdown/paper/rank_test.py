@@ -1,4 +1,7 @@
-"""Proposition 1: the rank of a matrix of cumulants gives a pair's ancestry and confounders."""
+"""Proposition 1: the rank of a matrix of cumulants gives a pair's ancestry and confounders.
+
+The pair cumulants of m variables, `pairs`, have shape (m, m, order + 1, order + 1).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,11 +19,11 @@ Excess = Callable[[Floats, int], Floats]
 
 @dataclass(frozen=True)
 class Relations:
-    """What the rank test says of every pair."""
+    """What the rank test says of every pair. Each field is (m, m)."""
 
     ancestor: Bools  # [i, j]: i is an ancestor of j
     confounders: Ints
-    settled: Bools  # False where no count up to the limit passed
+    resolved: Bools  # False where no count up to the limit passed
     excess: Floats  # at the count that was accepted
 
 
@@ -79,16 +82,16 @@ def rank_test(
 
 def relate(pairs: Floats, limit: float, max_latents: int, rule: Excess) -> Relations:
     """Raise ℓ until A_{j,i} or A_{i,j} has rank ℓ + 1. If only the first has, i precedes j."""
-    settled = np.eye(len(pairs), dtype=bool)
-    ancestor, excess = np.zeros_like(settled), np.zeros(settled.shape)
-    confounders = np.zeros(settled.shape, dtype=np.int64)
+    resolved = np.eye(len(pairs), dtype=bool)
+    ancestor, excess = np.zeros_like(resolved), np.zeros(resolved.shape)
+    confounders = np.zeros(resolved.shape, dtype=np.int64)
     for count in range(max_latents + 1):
-        if settled.all():
+        if resolved.all():
             break
-        excess = np.where(settled, excess, rule(pairs, count))
+        excess = np.where(resolved, excess, rule(pairs, count))
         passed = excess <= limit
         # A pair that fails every count keeps the last one, and the direction that came closer.
-        ancestor = np.where(settled, ancestor, (excess < excess.T) & ~passed.T)
-        confounders[~settled] = count
-        settled = settled | passed | passed.T
-    return Relations(ancestor, confounders, settled, excess)
+        ancestor = np.where(resolved, ancestor, (excess < excess.T) & ~passed.T)
+        confounders[~resolved] = count
+        resolved = resolved | passed | passed.T
+    return Relations(ancestor, confounders, resolved, excess)

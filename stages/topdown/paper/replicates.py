@@ -69,7 +69,7 @@ class Equations:
             pairs = triples.pairs(alpha - self._view.slopes)
             scale, pairs = deviations(pairs[:, :, 2, 0].diagonal()), standardise(pairs)
             gamma = {}
-            for i, j in np.argwhere(related.ancestor & related.settled & below).tolist():
+            for i, j in np.argwhere(related.ancestor & related.resolved & below).tolist():
                 roots = candidate_effects(pairs[i, j], related.confounders[i, j])
                 gamma[i, j] = roots[:, None] * scale[j] / scale[i]
             terms.append(Terms(alpha[:, None], gamma))

@@ -70,13 +70,13 @@ def search(
     descendants = np.flatnonzero(view.descendants).tolist()
     children = [
         # A guessed direction would not do: reversed, it satisfies the equation of a mediator.
-        find_children(each, descendants, related.ancestor & related.settled, limits)
+        find_children(each, descendants, related.ancestor & related.resolved, limits)
         for each, related in zip(terms, relations, strict=True)
     ]
     ranking = (
         [len(each.found) for each in children],
         _broken_bonds(alphas, [s.bound[view.others, source] for s in earlier]),
-        [(found.confounders + ~found.settled).sum() for found in tested],
+        [(found.confounders + ~found.resolved).sum() for found in tested],
         np.random.default_rng([seed, source]).random(len(alphas)),
     )
     best = np.lexsort(np.array(ranking[::-1]))[0]
@@ -102,7 +102,7 @@ def search(
 def disturbances(view: SourceView, effects: Floats, new: Bools) -> Ints:
     """The groups that may be the source's disturbance: new, and confined to its descendants.
 
-    If noise leaves none, those that come closest.
+    If noise leaves none, those that come closest. `effects` is (others, groups), `new` (groups,).
     """
     stray = np.abs(effects[np.logical_not(view.descendants)]).sum(axis=0)
     if new.any():
@@ -111,7 +111,7 @@ def disturbances(view: SourceView, effects: Floats, new: Bools) -> Ints:
 
 
 def as_columns(state: State, source: int, effects: Floats) -> Floats:
-    """Effects on the other remaining variables, as columns of the mixing matrix."""
+    """Effects (others, ...) on the remaining variables, as columns (p, ...) of M."""
     columns = np.zeros((len(state.scale), *effects.shape[1:]))
     columns[[j for j in state.remaining if j != source]] = effects
     columns[source] = 1.0

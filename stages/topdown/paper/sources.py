@@ -10,6 +10,9 @@ from lvlingam.stages.model.graph import reachable
 from lvlingam.stages.topdown.loop import PairTests, Search, State
 from lvlingam.stages.topdown.paper.rank_test import Relations, rank_test, standardise
 
+# A correlation that no unrelated pair has: at least this, and this many standard errors.
+STRONG, CLEAR = 0.5, 5
+
 NO_SOURCE = (
     "The pairwise tests left no source, so the variable with the fewest ancestors was taken for "
     "one. The causal order is uncertain."
@@ -37,7 +40,7 @@ def pairwise_tests(
     at = state.remaining.index(tests.source)
     apart = ~tests.ancestor[at] & (tests.confounders[at] == 0)
     correlations = np.delete(standardise(state.cumulants)[at, :, 1, 1] * apart, at)
-    if np.abs(correlations).max() > max(0.5, 5 / state.rows**0.5):
+    if np.abs(correlations).max() > max(STRONG, CLEAR / state.rows**0.5):
         return replace(tests, warnings=[*tests.warnings, TOO_CLOSE])
     return tests
 
@@ -59,15 +62,15 @@ def choose_source(remaining: list[int], found: Relations, constraints: Constrain
     ancestor = (found.ancestor | required) & ~forbidden
     ranking = (
         ~constraints.possible_sources(remaining),
-        (ancestor & found.settled).sum(axis=0),
+        (ancestor & found.resolved).sum(axis=0),
         ancestor.sum(axis=0),
-        (~found.settled).sum(axis=0),
+        (~found.resolved).sum(axis=0),
         found.confounders.sum(axis=0),
         found.excess.sum(axis=1),
     )
     at = int(np.lexsort(ranking[::-1])[0])
     warnings = [NO_SOURCE] if ancestor[:, at].any() else []
-    if not found.settled[at].all():  # other pairs are tested again once the source is removed
+    if not found.resolved[at].all():  # other pairs are tested again once the source is removed
         warnings.append(LIMIT_REACHED.format(found.confounders.max()))
     ancestor[:, at] = False
     return PairTests(remaining, remaining[at], warnings, ancestor, found.confounders)

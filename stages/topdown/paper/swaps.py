@@ -20,8 +20,8 @@ MOST_MODELS = 512  # beyond this many, only those that are sparsest so far are f
 class Models:
     """Unpruned candidates in the data's units. The first axis runs over models."""
 
-    B: Floats
-    Lambda: Floats  # each latent's first child has loading 1
+    B: Floats  # (models, p, p)
+    Lambda: Floats  # (models, p, q); each latent's first child has loading 1
 
 
 def equivalent_models(state: State, searches: Sequence[Columns], limit: float) -> Models:

@@ -5,6 +5,7 @@ import numpy as np
 RANK_THRESHOLD = 0.002  # τ_cs at depth 1
 LATENT_THRESHOLD = 0.3  # τ₀L
 EDGE_THRESHOLDS = {1e3: 0.2, 1e4: 0.15, 1e5: 0.125, 1e6: 0.1}  # τ₀ by sample size
+SLACK = 300  # over √N: more takes distinct latents for one, and less counts one twice
 
 
 def rank_limit(setting: float | None, depth: int) -> float:
@@ -24,8 +25,8 @@ def latent_limit(setting: float | None) -> float:
 
 
 def cumulant_slack(rows: int) -> float:
-    """The relative difference up to which two estimates are one source's cumulant.
+    """The relative difference up to which two estimates are one component's cumulant.
 
-    A second source of the same size would make it 1, hence the cap at half of that.
+    A second component of the same size would make it 1, hence the cap at half of that.
     """
-    return min(0.5, 300 / rows**0.5)
+    return min(0.5, SLACK / rows**0.5)

@@ -14,7 +14,8 @@ def candidate_effects(pair: Floats, confounders: int, lowest: int = 2) -> Floats
     """Proposition 2: the effects on j of i and of each confounder, in rising order.
 
     All minors give the same polynomial, the matrix's null vector, but one alone can be near 0 when
-    the sources' cumulants are alike. Only the covariances need no help. Leading axes are kept.
+    the components' cumulants are alike. Only the covariances need no help.
+    `pair` is (..., order + 1, order + 1), and the result (..., confounders + 1).
     """
     rows = rank_matrix(pair, confounders, lowest)[..., : confounders + 2]
     if orders(confounders, lowest)[0] == 2:
@@ -42,10 +43,10 @@ class SourceView:
     A root r for variable j stands for the total effect ``slopes[j] + units[j] * r``.
     """
 
-    values: Floats
+    values: Floats  # as in `Triples`
     deviation: float  # of the source
-    slopes: Floats
-    units: Floats
+    slopes: Floats  # (others,)
+    units: Floats  # (others,)
     others: list[int]  # column indices
     descendants: list[bool]
     confounders: list[int]
@@ -55,14 +56,14 @@ class SourceView:
         at = state.remaining.index(tests.source)
         powers = np.arange(state.order + 1)
         own = deviations(triples.values[0, 0, 2, 0, 0])
-        spreads = deviations(triples.values[:, :, 0, 2, 0].diagonal())
-        scale = spreads[:, None] ** powers
+        scales = deviations(triples.values[:, :, 0, 2, 0].diagonal())
+        scale = scales[:, None] ** powers
         scale = np.einsum("a,ib,jc->ijabc", own**powers, scale, scale)
         return cls(
             triples.values / scale,
             float(own),
             regression(state, tests.source),
-            spreads / own,
+            scales / own,
             [j for j in state.remaining if j != tests.source],
             np.delete(tests.ancestor[at], at).tolist(),
             np.delete(tests.confounders[at], at).tolist(),

@@ -1,4 +1,4 @@
-"""The cumulants that a graph is judged against, and how uncertain each is.
+"""The moment conditions of the GMM fit: the cumulants to match, and their covariance.
 
 Up to `JOINT_WIDTH` variables these are all joint cumulants, with their full covariance. Wider
 tables use the cumulants of pairs of residuals. Residuals are nearly independent, so different pairs
@@ -18,11 +18,13 @@ from lvlingam.stages.errors import InputError
 from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.records import Floats, Ints, dims
 
-INDEPENDENT_SHARE = 0.25  # see `covariances`
+# The shrinkage of `covariances`. More gives fewer false latents, and less power for true ones.
+INDEPENDENT_SHARE = 0.25
+ROWS_PER_TERM = 3  # with fewer, the highest order's covariance is too rough to weigh it by
 
 
 @dataclass(frozen=True)
-class Evidence:
+class MomentConditions:
     """Cumulants of white linear forms of X, in blocks that are taken as uncorrelated.
 
     Term t of block g is the cumulant of ``powers[t, s]`` copies of form ``blocks[g, s]``.
@@ -34,7 +36,7 @@ class Evidence:
     powers: Ints = dims("term", "slot")
     cumulants: Floats = dims("block", "term")
     covariance: Floats = dims("block", "term", "other_term")  # as the sample shows it
-    guarded: Floats = dims("block", "term", "other_term")  # V: see `covariances`
+    regularised: Floats = dims("block", "term", "other_term")  # V: see `covariances`
 
     @property
     def order(self) -> int:
@@ -45,7 +47,7 @@ class Evidence:
         return len(self.blocks) == 1
 
 
-def gather_evidence(data: CumulantSource, pilot: Graph) -> Evidence:
+def gather_conditions(data: CumulantSource, pilot: Graph) -> MomentConditions:
     """The cumulants of the pilot graph's residuals, whitened. At most one pass over the rows."""
     width = len(pilot.B)
     residuals = np.eye(width) - pilot.B
@@ -54,31 +56,34 @@ def gather_evidence(data: CumulantSource, pilot: Graph) -> Evidence:
     if isinstance(data, Stored) and width <= JOINT_WIDTH:
         blocks = np.arange(width)[None]
         cumulants = series.to_cumulants(data.joint(forms, order), width, order)[None]
-        spread = data.joint(forms, 2 * order)[None]
+        moments = data.joint(forms, 2 * order)[None]
     else:
         blocks = np.transpose(np.triu_indices(width, 1))
         dense = data.pairs(forms, 2 * order)[*blocks.T]
-        spread = series.to_moments(series.pack(dense, 2, 2 * order), 2, 2 * order)
+        moments = series.to_moments(series.pack(dense, 2, 2 * order), 2, 2 * order)
         if isinstance(data, Stored):  # its moments past the fitted order may come from a sample
             dense = data.pairs(forms, order)[*blocks.T]
         cumulants = series.pack(dense, 2, order)
     slots = blocks.shape[1]
     powers = series.exponents(slots, order)[slots + 1 :]
-    covariance, guarded = covariances(spread, slots, order, data.rows)
+    covariance, regularised = covariances(moments, slots, order, data.rows)
     cumulants = cumulants[:, slots + 1 :]
-    return Evidence(data.rows, forms, blocks, powers, cumulants, covariance, guarded)
+    return MomentConditions(data.rows, forms, blocks, powers, cumulants, covariance, regularised)
 
 
 def affordable_order(width: int, rows: int) -> int:
     """The highest order whose cumulants are few enough for their covariance to be estimated."""
     order = evidence_order(width)
-    while order > 4 and series.size(width, order) * 3 > rows:
+    while order > 4 and series.size(width, order) * ROWS_PER_TERM > rows:
         order -= 1
     return order
 
 
 def covariances(moments: Floats, width: int, order: int, rows: int) -> tuple[Floats, Floats]:
-    """The covariance of the cumulants of white forms: as sampled, and guarded for use as weights.
+    """The covariance of the cumulants of white forms: as sampled, and shrunk for use as weights.
+
+    `moments` (..., terms) is a series to twice the `order`. Each result is (..., t, t), over the t
+    cumulants of orders 2 and up.
 
     A sample seldom holds a row where two heavy tails coincide, so it makes cross cumulants look
     surer than they are, and false latents follow. The covariance that the same forms would have if
@@ -87,12 +92,12 @@ def covariances(moments: Floats, width: int, order: int, rows: int) -> tuple[Flo
     sampled = series.cumulant_covariance(moments, width, order)
     margins = series.exponents(width, 2 * order)[:, :, None] * np.eye(width, dtype=np.int64)
     independent = moments[..., series.position(margins)].prod(axis=-1)
-    guarded = (1 - INDEPENDENT_SHARE) * sampled
-    guarded += INDEPENDENT_SHARE * series.cumulant_covariance(independent, width, order)
+    regularised = (1 - INDEPENDENT_SHARE) * sampled
+    regularised += INDEPENDENT_SHARE * series.cumulant_covariance(independent, width, order)
     # The more terms a row has to serve, the more the smallest variances are underestimated.
     gaussian = gaussian_variances(series.exponents(width, order)[width + 1 :])
-    guarded += np.diag(gaussian) * len(gaussian) / rows
-    return sampled / rows, _definite(guarded) / rows
+    regularised += np.diag(gaussian) * len(gaussian) / rows
+    return sampled / rows, _definite(regularised) / rows
 
 
 def _definite(matrices: Floats) -> Floats:
@@ -109,5 +114,5 @@ def _definite(matrices: Floats) -> Floats:
 
 
 def gaussian_variances(powers: Ints) -> Floats:
-    """N times the variance of each sample cumulant of white Gaussian data: α!."""
+    """α!: N times the variance of a white Gaussian cumulant, for `powers` (terms, slots)."""
     return factorial(powers).prod(axis=-1)
