@@ -99,7 +99,7 @@ def test_the_papers_bootstrap_test_runs_on_the_cluster(running, tmp_path, monkey
     np.save(data, np.random.default_rng(0).exponential(size=(200_000, 3)).cumsum(axis=1))
     model = LvLiNGAM(method="paper", max_latents=1, bootstrap=30)
     local = model.fit(data).adjacency_matrix_
-    monkeypatch.setattr(Equations, "draw", lambda *_: 1 / 0)  # in this process only
+    monkeypatch.setattr(Equations, "_candidates", lambda *_: 1 / 0)  # in this process only
     with pytest.raises(ZeroDivisionError):
         model.fit(data)
     remote = model.set_params(scheduler=running[0]).fit(data).adjacency_matrix_
