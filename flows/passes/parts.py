@@ -12,7 +12,7 @@ import numpy as np
 from lvlingam.flows.passes.cluster import workers
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.stages.cumulants.moments import GROUPS
-from lvlingam.storage.inputs.files import retried
+from lvlingam.storage.inputs.failures import retried
 from lvlingam.storage.inputs.table import Part
 
 R = TypeVar("R")

@@ -20,9 +20,10 @@ def open_table(
     `aside`, such as a group or a time, must exist, and are not variables.
     """
     # Imported late, so that the options come without NumPy and Arrow.
-    from lvlingam.storage.inputs.files import retried
+    from lvlingam.storage.inputs.failures import explained, retried
     from lvlingam.storage.inputs.formats import open_raw
     from lvlingam.storage.inputs.selection import select
 
     reading = options or ReadOptions()
-    return retried(lambda: select(*open_raw(data, reading), reading, aside))
+    with explained(data if isinstance(data, str) else ""):
+        return retried(lambda: select(*open_raw(data, reading), reading, aside))

@@ -1,45 +1,31 @@
-"""From a path, folder, glob or URL to the files that it stands for."""
+"""One version of one file, here or at a URL."""
 
-import io
+import errno
+import hashlib
 import os
-import re
-import time
-import uuid
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from glob import has_magic
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime
 from pathlib import PurePosixPath
-from typing import Any, TypeVar
+from typing import Any
+from uuid import uuid4
 
 from fsspec import AbstractFileSystem
 from fsspec.core import url_to_fs
 from fsspec.implementations.local import LocalFileSystem
 
 from lvlingam.stages.errors import InputError
+from lvlingam.storage.inputs.failures import Changed
+from lvlingam.storage.inputs.urls import WEB, Location, last_name, links, scrubbed, without_secrets
 
-T = TypeVar("T")
-
-RETRY_SECONDS = (0.5, 3.0)
-LASTING = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError)
-RUN_MARKER = "lvlingam.json"
-STORE_MARKERS = {"zarr.json", ".zarray", ".zgroup"}
-TABLES = {
-    ".csv",
-    ".tsv",
-    ".tab",
-    ".parquet",
-    ".pq",
-    ".parq",
-    ".xlsx",
-    ".xlsm",
-    ".npy",
-    ".nc",
-    ".nc4",
-}
-MAYBE_TABLES = {".txt", ".dat", ".data", ""}
-NOTES = re.compile(r"(readme|licen[cs]e|notes?|changelog)\b", re.IGNORECASE)
-UNFINISHED = (".tmp", ".part", ".partial", ".crdownload", ".crc", "~")
-STAMPS = {"mtime", "etag", "lastmodified", "last-modified", "last_modified", "updated", "modify"}
+STORE_MARKERS = ("zarr.json", ".zarray", ".zgroup")
+# What file systems call a version, the surest first.
+STAMPS = (
+    *("etag", "crc", "mtime", "lastmodified", "last-modified", "last_modified"),
+    *("updated", "modify", "created"),
+)
+UNKNOWN = "unknown "
+EDGE_BYTES = 4096  # at each end, by which a file that was appended to is recognised
 
 
 @dataclass(frozen=True)
@@ -47,9 +33,13 @@ class File:
     """A file or Zarr store as it was when it was listed. Its `repr` identifies that version."""
 
     url: str  # absolute, so that it means the same to a worker
-    size: int
-    stamp: str
+    size: int = 0
+    stamp: str = ""
     store: bool = False
+    edges: str = field(default="", repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "url", Location(self.url))
 
     @property
     def name(self) -> str:
@@ -59,13 +49,13 @@ class File:
 
     @property
     def suffix(self) -> str:
-        return PurePosixPath(self.name.lower().removesuffix(".gz")).suffix
+        return PurePosixPath(last_name(self.url).lower().removesuffix(".gz")).suffix
 
     def open(self) -> Any:
-        if self.url.startswith("http") and self.size <= 2**26:  # a server may not allow seeking
-            return io.BytesIO(self.read(0, self.size))
         fs, path = filesystem(self.url)
-        return fs.open(path, "rb")
+        handle = fs.open(path, "rb")
+        handle.filesystem = fs  # an archive's would close the archive once nothing holds it
+        return handle
 
     def read(self, start: int, stop: int) -> bytes:
         stop = min(stop, self.size)
@@ -77,159 +67,83 @@ class File:
         except OSError:
             raise
         except Exception as error:  # remote file systems have errors of their own, such as a 503
-            raise OSError(f"cannot read {self.name}: {type(error).__name__}") from error
-        if len(data) == self.size:  # some web servers ignore the range
-            return data[start:stop]
+            raise OSError(errno.EIO, type(error).__name__, self.name) from error
         if len(data) != stop - start:
-            raise OSError(f"{self.name} changed while it was being read")
+            raise Changed(self.name)
         return data
 
+    def verify(self) -> None:
+        """Raise `Changed` unless this process sees this version, or it with more appended."""
+        if not self._is_current():
+            forget(self.url)  # what this process remembers may be older than the version
+            if not self._is_current():
+                raise Changed(self.name)
 
-def retried(read: Callable[[], T]) -> T:
-    """Errors that may pass, such as a dropped connection, are tried again."""
-    for wait in RETRY_SECONDS:
-        try:
-            return read()
-        except LASTING:
-            raise
-        except OSError:
-            time.sleep(wait)
-    return read()
+    def _is_current(self) -> bool:
+        info = _info(self.url)
+        if info["size"] > self.size:
+            return self._edges(info) == self.edges
+        return info["size"] == self.size and (
+            self.stamp.startswith(UNKNOWN) or stamp(info) == self.stamp
+        )
+
+    def _edges(self, info: Mapping[str, Any]) -> str:
+        ends = self.read(0, EDGE_BYTES) + self.read(max(self.size - EDGE_BYTES, 0), self.size)
+        return f"{info.get('ino')} {hashlib.sha256(ends).hexdigest()}"
+
+
+def file_at(url: str) -> File:
+    """The version that a file, named by an absolute path or a URL, has now."""
+    info = _info(url)
+    if info["type"] != "file" or info.get("size") is None:
+        raise InputError(
+            f"{without_secrets(url)} is a pipe or stream, which can be read only once; "
+            "save it as a file"
+        )
+    file = File(url, info["size"], stamp(info))
+    return replace(file, edges=file._edges(info))
+
+
+def _info(url: str) -> dict[str, Any]:
+    fs, path = filesystem(url)
+    fs.invalidate_cache(path)
+    return fs.info(path)
 
 
 def stamp(info: Mapping[str, Any]) -> str:
     """What a file system tells of a file's version. If it tells nothing, the file has changed."""
-    stamps = sorted((key, value) for key, value in info.items() if key.lower() in STAMPS)
-    return str((info.get("size"), stamps or info.get("CRC") or info.get("created") or uuid.uuid4()))
-
-
-def without_secrets(url: str) -> str:
-    """A URL as it may appear in messages and results: no password, and no signed query."""
-    url = re.sub(r"(?<=://)[^/]*@", "", url)
-    return url.partition("?")[0] if url.startswith("http") else url
-
-
-def find_files(location: str) -> tuple[list[File], list[str]]:
-    """The files at a location, in natural order, and warnings about those passed over."""
-    shown = without_secrets(location)
-    try:
-        return _find(location, shown)
-    except (FileNotFoundError, NotADirectoryError):
-        raise InputError(f"{shown}: no such file or folder") from None
-    except PermissionError:
-        raise InputError(f"{shown}: permission denied") from None
-
-
-def _find(location: str, shown: str) -> tuple[list[File], list[str]]:
-    if not location:
-        raise InputError("the path of the data is empty")
-    fs, path = filesystem(location)
-    fs.invalidate_cache()  # a scheduled run must see the files that came since the last one
-    web = location.startswith(("http://", "https://"))
-    if web and path.endswith("/") and not path.endswith(".zarr/"):
-        path += "*"  # the links of an index page
-    if ("*" not in path) if web else (not has_magic(path) or fs.exists(path)):
-        info = fs.info(path)
-        if info["type"] != "directory" and not (web and shown.rstrip("/").endswith(".zarr")):
-            return [_file(fs, location, path, info)], []
-        files, warnings = _tables(_walk(fs, location, path, top=True))
-        if not files:
-            raise InputError(f"the folder {shown} holds no data files")
-        return files, warnings
-    root = path[: re.split(r"[*?[]", path)[0].rfind("/") + 1]
-    found: dict[str, File] = {}
-    for match, info in fs.glob(path, detail=True).items():
-        steps = match.removeprefix(root).split("/")
-        folders = [root + "/".join(steps[:n]) for n in range(1, len(steps))]
-        if any(map(_ignored, steps)) or any(
-            fs.exists(f"{folder}/{marker}")
-            for folder in folders
-            for marker in (RUN_MARKER, *STORE_MARKERS)
-        ):
-            continue
-        found |= {file.url: file for file in _entry(fs, location, match, info)}
-    files, warnings = _tables(list(found.values()))
-    if not (files := files or sorted(found.values(), key=_natural)):
-        raise InputError(f"no file matches {shown}")
-    return files, warnings
+    told = {key.lower(): value for key, value in info.items() if value not in (None, "")}
+    version = next((told[key] for key in STAMPS if key in told), None)
+    if isinstance(version, datetime):  # a listing may give the same time as a number
+        version = version.timestamp()
+    return f"{UNKNOWN}{uuid4()}" if version is None else f"{info.get('size')} {version}"
 
 
 def filesystem(url: str) -> tuple[AbstractFileSystem, str]:
     """The file system of a path or URL, and the absolute path on it."""
     if "://" not in url:  # fsspec would take "::" in a plain path for a chain of URLs
         return LocalFileSystem(), os.path.abspath(os.path.expanduser(url)).replace(os.sep, "/")
+    *outer, last = links(url)
+    chain = str(url)
+    if last.scheme in WEB:
+        from lvlingam.storage.inputs.web import PREFIX, WebFileSystem
+
+        if not outer:
+            return WebFileSystem(last.login, last.query), last.public
+        chain = "::".join([*(link.whole for link in outer), PREFIX + last.whole])
     try:
-        return url_to_fs(url)
-    except (ImportError, ValueError) as error:
-        raise InputError(f"cannot open {without_secrets(url)}: {error}") from None
+        return url_to_fs(chain)
+    except (OSError, InputError):
+        raise
+    except Exception as error:  # a missing driver, a damaged archive, a refused login
+        cause = scrubbed(str(error), url) or type(error).__name__
+        raise InputError(f"cannot open {without_secrets(url)}: {cause}") from None
 
 
-def _url(fs: AbstractFileSystem, location: str, path: str) -> str:
-    """The URL of a path, with the host, login and chained URLs of the location it was found at."""
-    if isinstance(fs, LocalFileSystem):
-        return path
-    first, *chained = location.split("::")
-    if fs._strip_protocol(first) == path or "://" in path:
-        return "::".join([path if "://" in path else first, *chained])
-    prefix = first.rstrip("/").removesuffix(fs._strip_protocol(first).strip("/"))
-    return "::".join([prefix + path.lstrip("/"), *chained])
+def forget(url: str) -> None:
+    """Drop what this process has kept of a web server's answers about a file, folder or glob."""
+    for link in links(url):
+        if link.scheme in WEB:
+            from lvlingam.storage.inputs import web
 
-
-def _file(fs: AbstractFileSystem, location: str, path: str, info: dict[str, Any]) -> File:
-    url = _url(fs, location, path)
-    if info["type"] != "file" or info.get("size") is None:
-        raise InputError(
-            f"{without_secrets(url)} is a pipe or stream, which can be read only once; "
-            "save it as a file"
-        )
-    return File(url, info["size"], stamp(info))
-
-
-def _entry(fs: AbstractFileSystem, location: str, path: str, info: dict[str, Any]) -> list[File]:
-    if info.get("islink") or info.get("size") is None:
-        info = fs.info(path)
-    if info["type"] == "directory":
-        return _walk(fs, location, path)
-    return [_file(fs, location, path, info)] if info["type"] == "file" else []
-
-
-def _walk(fs: AbstractFileSystem, location: str, path: str, top: bool = False) -> list[File]:
-    if any(fs.exists(f"{path}/{marker}") for marker in STORE_MARKERS):
-        return [File(_url(fs, location, path), 0, "", store=True)]
-    entries = {
-        info["name"].rstrip("/").rpartition("/")[2]: info for info in fs.ls(path, detail=True)
-    }
-    if RUN_MARKER in entries:
-        if top:
-            raise InputError(f"{without_secrets(location)} is a run folder, not a folder of data")
-        return []
-    return [
-        file
-        for name, info in entries.items()
-        if name and not _ignored(name) and info["name"].rstrip("/") != path
-        for file in _entry(fs, location, info["name"], info)
-    ]
-
-
-def _ignored(name: str) -> bool:
-    """Hidden files, markers such as _SUCCESS, Office's locks, and files still being written."""
-    return name.startswith((".", "_", "~$")) or name.lower().endswith(UNFINISHED)
-
-
-def _tables(files: list[File]) -> tuple[list[File], list[str]]:
-    files = [
-        file
-        for file in files
-        if not NOTES.match(PurePosixPath(file.url).name) or file.suffix in TABLES
-    ]
-    tables = [file for file in files if file.store or file.suffix in TABLES]
-    tables = tables or [file for file in files if file.suffix in MAYBE_TABLES]
-    others = sorted(file.name for file in set(files) - set(tables))
-    more = f" and {len(others) - 3} more" if len(others) > 3 else ""
-    warning = f"Not read, since the name is not a table's: {', '.join(others[:3])}{more}."
-    return sorted(tables, key=_natural), [warning] if others and tables else []
-
-
-def _natural(file: File) -> tuple[str, str]:
-    """Sorts part-2 before part-10, so that a new file comes last."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), file.url), file.url
+            web.forget(link.public.partition("*")[0])

@@ -8,10 +8,13 @@ import numpy as np
 
 from lvlingam.stages.errors import InputError
 from lvlingam.storage.inputs.arrays import ArrayPart, array_parts, names_of
-from lvlingam.storage.inputs.files import File, find_files, without_secrets
+from lvlingam.storage.inputs.files import File
+from lvlingam.storage.inputs.listing import find_files
 from lvlingam.storage.inputs.options import ReadOptions
 from lvlingam.storage.inputs.streams import Gzipped, Plain
 from lvlingam.storage.inputs.table import RawTable
+from lvlingam.storage.inputs.urls import without_secrets
+from lvlingam.storage.inputs.versions import checked
 
 ARRAY_FILES = (b"\x93NUMPY", b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 UNSUPPORTED = {
@@ -35,12 +38,8 @@ def open_raw(data: object, options: ReadOptions) -> tuple[str, list[RawTable], l
         empty = [file for file in files if not (file.size or file.store)]
         warnings += [f"{file.name} is empty, and was left out." for file in empty]
         files = [file for file in files if file.size or file.store] or files
-    try:
-        return without_secrets(location), [_open_file(file, options) for file in files], warnings
-    except PermissionError as error:
-        raise InputError(
-            f"{error.filename or without_secrets(location)}: permission denied"
-        ) from None
+    tables = [checked(_open_file(file, options), file) for file in files]
+    return without_secrets(location), tables, warnings
 
 
 def _open_file(file: File, options: ReadOptions) -> RawTable:

@@ -92,7 +92,7 @@ class Failing:
 
 
 def test_passing_read_errors_are_retried(monkeypatch):
-    monkeypatch.setattr("lvlingam.storage.inputs.files.RETRY_SECONDS", (0, 0))
+    monkeypatch.setattr("lvlingam.storage.inputs.failures.RETRY_SECONDS", (0, 0))
     table = table_of(BLOCKS[0])
     flaky = replace(table, parts=(Failing(ConnectionResetError(), TimeoutError()),))
     assert_same(measured(flaky), measured(table))

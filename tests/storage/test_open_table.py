@@ -18,7 +18,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from lvlingam.stages.errors import InputError
-from lvlingam.storage.inputs import ReadOptions, files, open_table, parquet, selection
+from lvlingam.storage.inputs import ReadOptions, failures, open_table, parquet, selection
 
 VALUES = np.random.default_rng(0).normal(size=(100, 3)).round(3)
 FRAME = pd.DataFrame(VALUES, columns=["alpha", "b", "c"])
@@ -241,7 +241,7 @@ def test_opening_outlasts_a_passing_error(monkeypatch):
         return cat_file(*arguments, **options)
 
     monkeypatch.setattr(kind, "cat_file", flaky)
-    monkeypatch.setattr(files, "RETRY_SECONDS", (0, 0))
+    monkeypatch.setattr(failures, "RETRY_SECONDS", (0, 0))
     np.testing.assert_array_equal(rows(open_table(url)), VALUES)
 
 

@@ -1,0 +1,156 @@
+"""From a path, folder, glob or URL to the files that it stands for."""
+
+import re
+from contextlib import suppress
+from dataclasses import replace
+from glob import has_magic
+from typing import Any
+
+from fsspec import AbstractFileSystem
+from fsspec.implementations.local import LocalFileSystem
+
+from lvlingam.stages.errors import InputError
+from lvlingam.storage.inputs.files import STORE_MARKERS, File, file_at, filesystem, forget
+from lvlingam.storage.inputs.urls import WEB, last_name, links, without_secrets
+
+RUN_MARKER = "lvlingam.json"
+TABLES = {
+    ".csv",
+    ".tsv",
+    ".tab",
+    ".parquet",
+    ".pq",
+    ".parq",
+    ".xlsx",
+    ".xlsm",
+    ".npy",
+    ".nc",
+    ".nc4",
+}
+MAYBE_TABLES = {".txt", ".dat", ".data", ""}
+NOTES = re.compile(r"(readme|licen[cs]e|notes?|changelog)\b", re.IGNORECASE)
+UNFINISHED = (".tmp", ".part", ".partial", ".crdownload", ".crc", "~")
+
+
+def find_files(location: str) -> tuple[list[File], list[str]]:
+    """The files at a location, in natural order, and warnings about those passed over."""
+    if not location:
+        raise InputError("the path of the data is empty")
+    forget(location)  # a scheduled run must see the files that came since the last one
+    try:
+        files, warnings = _find(location, without_secrets(location))
+        return [file if file.store else file_at(file.url) for file in files], warnings
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{without_secrets(location)}: no such file or folder") from None
+
+
+def _find(location: str, shown: str) -> tuple[list[File], list[str]]:
+    """Only the URLs: a file's size and version are asked for once it is known to be a table."""
+    fs, path = filesystem(location)
+    fs.invalidate_cache()
+    web = path.startswith(WEB)
+    if ("*" not in path) if web else (not has_magic(path) or fs.exists(path)):
+        if not _is_folder(fs, path, web):
+            return [File(path if isinstance(fs, LocalFileSystem) else location)], []
+        files, warnings = _tables(_walk(fs, location, path.rstrip("/") or path, top=True))
+        if not files:
+            raise InputError(f"the folder {shown} holds no data files")
+        return files, warnings
+    root = path[: re.split(r"[*?[]", path)[0].rfind("/") + 1]
+    found: dict[str, File] = {}
+    for match, info in fs.glob(path, detail=True).items():
+        steps = match.removeprefix(root).split("/")
+        folders = [root + "/".join(steps[:n]) for n in range(1, len(steps))]
+        if any(map(_ignored, steps)) or any(
+            fs.exists(f"{folder}/{marker}")
+            for folder in folders
+            for marker in (RUN_MARKER, *STORE_MARKERS)
+        ):
+            continue
+        found |= {file.url: file for file in _entry(fs, location, match, info)}
+    files, warnings = _tables(list(found.values()))
+    if not (files := files or sorted(found.values(), key=_natural)):
+        raise InputError(f"no file matches {shown}")
+    return files, warnings
+
+
+def _is_folder(fs: AbstractFileSystem, path: str, web: bool) -> bool:
+    """A web server may deny a Zarr store's own URL, or show any page there, and serve its files."""
+    if web and path.rstrip("/").lower().endswith(".zarr") and _is_store(fs, path):
+        return True
+    try:
+        return fs.info(path)["type"] == "directory"
+    except (FileNotFoundError, PermissionError):
+        with suppress(PermissionError):
+            if web and _is_store(fs, path):
+                return True
+        raise
+
+
+def _is_store(fs: AbstractFileSystem, path: str) -> bool:
+    return any(fs.exists(f"{path.rstrip('/')}/{marker}") for marker in STORE_MARKERS)
+
+
+def _url(fs: AbstractFileSystem, location: str, path: str) -> str:
+    """The URL of a path, with the login, query and chain of the location that it was found at."""
+    if isinstance(fs, LocalFileSystem):
+        return path
+    chain = links(location)
+    # A link without a path, such as simplecache::, passes the paths of the next one on.
+    at = next(i for i, link in enumerate(chain) if link.scheme or i == len(chain) - 1)
+    if path.startswith(WEB):
+        place = path.partition("://")[2]
+    else:
+        given = fs._strip_protocol(chain[at].whole).strip("/")
+        host = chain[at].place.rstrip("/").removesuffix(given)
+        place = (host and host.rstrip("/") + "/") + path.lstrip("/")
+    chain[at] = replace(chain[at], place=place)
+    return "::".join(link.whole for link in chain)
+
+
+def _entry(fs: AbstractFileSystem, location: str, path: str, info: dict[str, Any]) -> list[File]:
+    if info.get("islink") or info["type"] == "link":
+        info = fs.info(path)
+    if info["type"] == "directory":
+        return _walk(fs, location, path)
+    return [File(_url(fs, location, path))] if info["type"] == "file" else []
+
+
+def _walk(fs: AbstractFileSystem, location: str, path: str, top: bool = False) -> list[File]:
+    if _is_store(fs, path):
+        return [File(_url(fs, location, path), store=True)]
+    entries = {
+        info["name"].rstrip("/").rpartition("/")[2]: info for info in fs.ls(path, detail=True)
+    }
+    if RUN_MARKER in entries:
+        if top:
+            raise InputError(f"{without_secrets(location)} is a run folder, not a folder of data")
+        return []
+    return [
+        file
+        for name, info in entries.items()
+        if name and not _ignored(name) and info["name"].rstrip("/") != path
+        for file in _entry(fs, location, info["name"], info)
+    ]
+
+
+def _ignored(name: str) -> bool:
+    """Hidden files, markers such as _SUCCESS, Office's locks, and files still being written."""
+    return name.startswith((".", "_", "~$")) or name.lower().endswith(UNFINISHED)
+
+
+def _tables(files: list[File]) -> tuple[list[File], list[str]]:
+    files = [
+        file for file in files if not NOTES.match(last_name(file.url)) or file.suffix in TABLES
+    ]
+    tables = [file for file in files if file.store or file.suffix in TABLES]
+    tables = tables or [file for file in files if file.suffix in MAYBE_TABLES]
+    others = sorted(file.name for file in set(files) - set(tables))
+    more = f" and {len(others) - 3} more" if len(others) > 3 else ""
+    warning = f"Not read, since the name is not a table's: {', '.join(others[:3])}{more}."
+    return sorted(tables, key=_natural), [warning] if others and tables else []
+
+
+def _natural(file: File) -> tuple[str, str]:
+    """Sorts part-2 before part-10, so that a new file comes last."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), file.url), file.url

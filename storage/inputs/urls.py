@@ -1,0 +1,121 @@
+"""URLs and the secrets in them: a login, and a query that may be a token or a signature."""
+
+import hashlib
+import os
+import re
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import PurePath
+from urllib.parse import unquote
+
+from lvlingam.stages.errors import InputError
+
+WEB = ("http://", "https://")
+CHAIN = re.compile(r"::(?=[a-z][\w+.-]*(?:://|::))", re.IGNORECASE)  # not the :: of [::1]
+QUERY = re.compile(r"\?(?=[\w.-]+=|\*\*\*$)")
+HOST = re.compile(r"(\[[^\]]*\]|[^:@]*)(:\d+)?")
+MASK = "***"
+SHORTEST_SECRET = 8  # a shorter value on its own, such as the 1 of dl=1, is found in any text
+
+
+@dataclass(frozen=True, repr=False)
+class Link:
+    """One URL of a chain such as zip://a.csv::https://login@host/b.zip?query."""
+
+    scheme: str  # with its ://
+    login: str
+    place: str
+    query: str
+
+    @classmethod
+    def of(cls, url: str) -> "Link":
+        scheme, slashes, rest = url.partition("://")
+        if not slashes:
+            return cls("", "", url, "")
+        scheme, authority = f"{scheme.lower()}://", re.split("[/?#]", rest)[0]
+        end = authority.rfind("@")
+        if not HOST.fullmatch(authority[end + 1 :]):  # a password with a bare /, ? or #
+            more = re.match(r"[^@]*@([^/?#]*@)?", rest[len(authority) :])
+            end = len(authority) + more.end() - 1 if more else end
+        login, rest = rest[: max(end, 0)], rest[end + 1 :]
+        if scheme in WEB:
+            place, _, query = rest.partition("#")[0].partition("?")
+        else:  # where a ? may also belong to a glob
+            place, query, *_ = *QUERY.split(rest, maxsplit=1), ""
+        return cls(scheme, login, place, query)
+
+    @property
+    def public(self) -> str:
+        return self.scheme + self.place
+
+    @property
+    def whole(self) -> str:
+        login, query = self.login and f"{self.login}@", self.query and f"?{self.query}"
+        return f"{self.scheme}{login}{self.place}{query}"
+
+
+class Location(str):
+    """A path or URL whose `repr`, which logs show and keys hash, tells no secret."""
+
+    def __repr__(self) -> str:
+        # A user's name or a query may choose the file. A new password leaves it the same.
+        chosen = "".join(link.login.partition(":")[0] + link.query for link in links(self))
+        mark = f"#{hashlib.sha256(chosen.encode()).hexdigest()[:16]}" if chosen else ""
+        return repr(without_secrets(self) + mark)
+
+
+def links(location: str) -> list[Link]:
+    return [Link.of(url) for url in CHAIN.split(location)] if "://" in location else []
+
+
+def without_secrets(location: str) -> str:
+    """A path or URL as it may appear in messages and results."""
+    return "::".join(link.public for link in links(location)) or str(location)
+
+
+def last_name(location: str) -> str:
+    """What a person calls the data: its file or folder, or a glob with the folder that it is in."""
+    places = [link.place for link in links(location) if link.scheme and link.place.strip("/*")]
+    path = PurePath(places[0] if places else os.path.abspath(without_secrets(location)))
+    return "/".join(path.parts[-2:]) if "*" in path.name else path.name or str(path)
+
+
+def masked(location: str) -> str:
+    """Like `without_secrets`, with a mark in place of each, so that it is plain what is lacking."""
+    marked = (replace(k, login=k.login and MASK, query=k.query and MASK) for k in links(location))
+    return "::".join(link.whole for link in marked) or location
+
+
+def has_secrets(location: str) -> bool:
+    return any(link.login or link.query for link in links(location))
+
+
+def scrubbed(text: str, *locations: str) -> str:
+    """Text, such as a library's error, less whatever it quotes of the locations' secrets."""
+    secrets = set()
+    for link in (link for location in locations for link in links(location)):
+        values = [*link.login.split(":", 1), *re.split("[&=]", link.query)]
+        secrets |= {link.login and f"{link.login}@", link.query and f"?{link.query}"}
+        secrets |= {v for v in values if len(v) >= SHORTEST_SECRET and v not in link.public}
+    for secret in sorted(secrets | set(map(unquote, secrets)), key=len, reverse=True):
+        text = text.replace(secret, "" if secret[-1:] == "@" or secret[:1] in "?" else MASK)
+    return text
+
+
+@contextmanager
+def hiding(*locations: str) -> Iterator[None]:
+    """Replace an error that quotes a secret, or whose causes do, with one that does not."""
+    try:
+        yield
+    except Exception as error:
+        story = "".join(traceback.format_exception(error))
+        if scrubbed(story, *locations) == story:
+            raise
+        message = scrubbed(str(error), *locations)
+        if isinstance(error, InputError):
+            raise InputError(message) from None
+        if isinstance(error, FileNotFoundError):
+            raise FileNotFoundError(message) from None
+        raise OSError(f"{type(error).__name__}: {message}") from None
