@@ -1,17 +1,22 @@
 """Where Dask runs the tasks of a stage: on this machine's threads, or on a cluster."""
 
 import logging
+import sys
+import threading
+import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
 from typing import Any, Protocol
 
 from threadpoolctl import ThreadpoolController
 
 from lvlingam.stages.errors import InputError
+from lvlingam.storage.inputs.failures import Changed
+from lvlingam.storage.inputs.urls import has_secrets, scrubbed, without_secrets
 
 Tasks = Mapping[int, Callable[[], Any]]
 Finished = Callable[[int, Any], None]
@@ -19,6 +24,7 @@ Finished = Callable[[int, Any], None]
 MOST_THREADS = 8  # each holds a part in memory, and more would mostly wait for the GIL
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 120  # a cluster that scales on demand may have no worker at first
+REPLACEMENT_SECONDS = 30  # for a worker to be restarted; giving up loses no finished part
 
 
 class Workers(Protocol):
@@ -80,6 +86,8 @@ class Cluster:
     def __init__(self, address: str) -> None:
         self.address = address
         self._client: Any = None
+        self._deserted = False  # by its last worker
+        self._stale = False  # some worker has another version of the input
 
     @property
     def threads(self) -> int:
@@ -91,12 +99,20 @@ class Cluster:
         from distributed import as_completed
 
         client, name = self._connect(), f"lvlingam-{uuid.uuid4().hex}"
-        waiting = as_completed(loop=client.loop)
-        for i, task in tasks.items():
-            waiting.add(client.submit(_on_worker, task, key=(name, i), priority=-i))
-        for future in waiting:
-            finished(future.key[1], self._result(future))
-            future.release()
+        futures = [client.submit(_on_worker, tasks[i], key=(name, i), priority=-i) for i in tasks]
+        refused = {}
+        with self._watched(futures):
+            for future in as_completed(futures, loop=client.loop):
+                try:
+                    result = self._result(future)
+                except Changed as error:
+                    self._tell_of_stale_copy(error.filename)
+                    refused[future.key[1]] = tasks[future.key[1]]
+                else:
+                    finished(future.key[1], result)
+                future.release()
+        # If the input itself has changed, and not just a worker's copy, these fail here too.
+        Threads().run(dict(sorted(refused.items())), finished)
 
     def close(self) -> None:
         if self._client is None:
@@ -109,6 +125,27 @@ class Cluster:
         finally:
             logger.disabled = disabled
 
+    @contextmanager
+    def _watched(self, futures: list[Any]) -> Iterator[None]:
+        """Cancel the tasks once no worker is left, since Dask would wait for one for ever."""
+        ended = threading.Event()
+
+        def watch() -> None:
+            seen = time.monotonic()
+            with suppress(Exception):  # the loss of the scheduler cancels them by itself
+                while not ended.wait(REPLACEMENT_SECONDS / 30):
+                    if self._client.nthreads():
+                        seen = time.monotonic()
+                    elif time.monotonic() - seen > REPLACEMENT_SECONDS:
+                        self._deserted = True
+                        self._client.cancel(futures)
+
+        threading.Thread(target=watch, daemon=True).start()
+        try:
+            yield
+        finally:
+            ended.set()
+
     def _result(self, future: Any) -> Any:
         from distributed import KilledWorker
 
@@ -117,10 +154,20 @@ class Cluster:
         except KilledWorker:
             problem = "several workers died on one task; they may lack memory, or lvlingam itself"
         except CancelledError:
-            problem = "the scheduler went away or dropped the work; the same command resumes"
+            problem = (
+                f"the last worker went away, and none came in {REPLACEMENT_SECONDS} s"
+                if self._deserted
+                else "the scheduler went away or dropped the work"
+            ) + "; the same command resumes"
         except FileNotFoundError as error:
             problem = f"a worker cannot find {error.filename or error}; each must see the data"
-        raise InputError(f"on the Dask cluster at {self.address}, {problem}")
+        raise InputError(f"on the Dask cluster at {_shown(self.address)}, {problem}")
+
+    def _tell_of_stale_copy(self, name: str) -> None:
+        if not self._stale:
+            advice = "such parts are read here. A copy must keep the modification times."
+            print(f"A worker sees another version of {name}, so {advice}", file=sys.stderr)
+        self._stale = True
 
     def _connect(self) -> Any:
         if self._client is None:
@@ -128,28 +175,48 @@ class Cluster:
             try:
                 self._client.wait_for_workers(1, timeout=WORKER_SECONDS)
             except TimeoutError:
-                raise InputError(f"the Dask scheduler at {self.address} has no workers") from None
+                shown = _shown(self.address)
+                raise InputError(f"the Dask scheduler at {shown} has no workers") from None
         return self._client
 
 
 def check_address(address: str) -> None:
     from distributed.comm import get_address_host_port
 
+    _refuse_useless_secrets(address)
     try:
-        get_address_host_port(address)
+        get_address_host_port(_shown(address))
     except ValueError:
-        raise InputError(f"--scheduler must be like tcp://HOST:PORT, not {address!r}") from None
+        shown = _shown(address) if has_secrets(as_url(address)) else address
+        raise InputError(f"--scheduler must be like tcp://HOST:PORT, not {shown!r}") from None
 
 
 def connect(address: str) -> Any:
     """A client of the scheduler at `address`, which leaves the caller's own default client be."""
     from distributed import Client
 
+    _refuse_useless_secrets(address)
     try:
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        cause = str(error).partition("\n")[0]
-        raise InputError(f"cannot reach a Dask scheduler at {address}: {cause}") from None
+        cause = scrubbed(str(error), address).partition("\n")[0]
+        raise InputError(f"cannot reach a Dask scheduler at {_shown(address)}: {cause}") from None
+
+
+def _refuse_useless_secrets(address: str) -> None:
+    """Over plain sockets, Dask would take a login for part of the host's name, and look it up."""
+    if has_secrets(url := as_url(address)) and url.startswith(("tcp://", "tls://")):
+        raise InputError(
+            f"a scheduler at {_shown(address)} takes no login or query; use Dask's TLS instead"
+        )
+
+
+def as_url(address: str) -> str:
+    return address if "://" in address else f"tcp://{address}"
+
+
+def _shown(address: str) -> str:
+    return without_secrets(as_url(address))
 
 
 def _on_worker(task: Callable[[], Any]) -> Any:

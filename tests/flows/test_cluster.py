@@ -6,10 +6,12 @@ import socket
 import subprocess
 import sys
 import time
+import traceback
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import zarr
 
@@ -20,6 +22,7 @@ from lvlingam.flows.passes.measure import measure
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.topdown.paper.replicates import Equations
+from lvlingam.storage.inputs import open_table
 from lvlingam.storage.inputs.array_files import store_parts
 from lvlingam.storage.inputs.arrays import ArrayPart
 from tests.measuring import Keeper, measured, mixed, noisy_graph, opened_table, pair_cumulants
@@ -84,6 +87,26 @@ def test_data_that_the_workers_cannot_see_is_named(running, tmp_path):
         measure(table, Keeper()(scheduler=running[0]))
 
 
+@pytest.mark.skipif(not Path("/proc/self/cwd").exists(), reason="needs Linux")
+@pytest.mark.parametrize("name", ["d.npy", "d.parquet"])
+def test_a_workers_stale_copy_changes_nothing(running, tmp_path, monkeypatch, capsys, name):
+    monkeypatch.chdir(tmp_path)
+    rows, theirs = mixed(3000, 3), Path(f"/proc/{running[1][0].pid}/cwd")
+    write = {
+        "d.npy": np.save,
+        "d.parquet": lambda path, v: pd.DataFrame(v, columns=list("abc")).to_parquet(path),
+        "d.zarr": lambda path, v: zarr.create_array(path, data=v, chunks=(1000, 3)),
+    }[name]
+    write(theirs / name, rows[:1000] if name == "d.zarr" else rows * [1, -1, 1])
+    write(tmp_path / name, rows)
+    table = open_table(f"/proc/self/cwd/{name}")  # one path, which is each process's own copy
+    remote = measure(table, Keeper()(scheduler=running[0]))
+    np.testing.assert_allclose(
+        pair_cumulants(remote), pair_cumulants(measured(table)), 1e-12, 1e-14
+    )
+    assert f"A worker sees another version of /proc/self/cwd/{name}" in capsys.readouterr().err
+
+
 def test_the_bootstrap_runs_on_the_cluster(running):
     address, start = running[0], Graph(np.zeros((2, 2)), np.zeros((2, 0)))
     remote, local = (
@@ -116,6 +139,27 @@ def test_a_worker_killed_in_the_middle_of_a_pass_changes_nothing(running, tmp_pa
     data = measure(table, run)
     assert workers[0].wait(timeout=10) != 0 and run.rows_read == 30_000
     np.testing.assert_allclose(pair_cumulants(data), pair_cumulants(measured(table)), 1e-12, 1e-14)
+
+
+def test_the_death_of_the_last_worker_ends_the_run(running, tmp_path, monkeypatch):
+    """The last test to use the cluster."""
+    monkeypatch.setattr(cluster, "REPLACEMENT_SECONDS", 0.3)
+    (address, workers), table = running, stored(tmp_path / "data.zarr", mixed(30_000, 4), 1000)
+    run = Keeper()(scheduler=address)
+    run.progress = lambda task, done, total: done == 1 and [worker.kill() for worker in workers]
+    with pytest.raises(InputError, match="the last worker went away.*the same command resumes"):
+        measure(table, run)
+
+
+@pytest.mark.parametrize("form", ["tcp://me:HUSH@{}", "HUSH@{}", "ws://me:HUSH@{}", "{}?t=HUSH"])
+def test_a_secret_in_the_address_is_not_repeated(monkeypatch, caplog, form):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))  # held, but not listening
+        place = f"127.0.0.1:{ours.getsockname()[1]}"
+        with pytest.raises(InputError, match=f"://{place}") as caught:
+            cluster.connect(form.format(place))
+    assert "HUSH" not in "".join(traceback.format_exception(caught.value)) + caplog.text
 
 
 def test_an_unreachable_scheduler_is_an_input_error(monkeypatch):
