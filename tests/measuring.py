@@ -25,8 +25,7 @@ def table_of(*blocks, names=None, chosen=False):
 
 
 def opened_table(opened):
-    names, _, parts = opened
-    return Table("table", tuple(names), parts)
+    return Table("table", tuple(opened.columns), tuple(opened.parts))
 
 
 def measured(table, **settings):

@@ -3,21 +3,19 @@
 import hashlib
 import uuid
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate, pairwise
+from itertools import accumulate
 from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
 
 from lvlingam.stages.errors import InputError
-from lvlingam.storage.inputs import cells
-from lvlingam.storage.inputs.table import BasePart, Part, Values, part_key
-
-# The numeric columns' names, those of the other variables, and the parts.
-Opened = tuple[list[str], list[str], tuple["ArrayPart", ...]]
+from lvlingam.storage.inputs import cells, limits, sizes
+from lvlingam.storage.inputs.files import File
+from lvlingam.storage.inputs.table import BasePart, Part, RawTable, Values, part_key
 
 NUMERIC = "biuf"
 
@@ -95,38 +93,65 @@ class Sliced:
         return np.asarray(values).reshape(-1, len(columns))
 
 
-def array_parts(data: Any, name: str) -> Opened:
+def open_array(data: Any, name: str) -> RawTable:
     """A 2-D NumPy or Dask array, or an xarray `Dataset` or `DataArray`."""
-    if not hasattr(data, "dims"):
-        check_matrix(data.shape, data.dtype, name)
+    if hasattr(data, "dims"):
+        blocks, labels, others = _labelled_blocks(data, name)
+    else:
         if np.isnan(data.shape).any():
             data = data.copy().compute_chunk_sizes()
-        blocks, others = [Sliced(data, default_names(data.shape[1]))], list[str]()
-        labels = list[Sliced]()
-    else:
-        blocks, labels, others = labelled_blocks(data, name)
-    names, count = names_of(blocks), blocks[0].values.shape[0]
+        blocks, labels, others = [Sliced(data, matrix_names(data.shape, data.dtype, name))], [], []
+    width, count = len(names_of(blocks)), blocks[0].values.shape[0]
     if not any(getattr(block.values, "chunks", None) for block in blocks):
         # Each part holds only its own rows, since it may be sent to a worker.
-        parts = (
+        parts = [
             ArrayPart(_cut(blocks, start, stop), 0, stop - start, None, _cut(labels, start, stop))
-            for start, stop in even_ranges(count, len(names))
-        )
-        return names, others, tuple(parts)
+            for start, stop in sizes.even_ranges(count, width)
+        ]
+        return raw_table(name, blocks, labels, others, parts)
     chunks = next(b.values.chunks[0] for b in blocks if getattr(b.values, "chunks", None))
-    edges = [0]
-    for start, stop in pairwise([0, *accumulate(chunks)]):
-        if start > edges[-1] and stop - edges[-1] > part_rows(len(names)):
-            edges.append(start)
-    stamp = uuid.uuid4()  # nothing tells whether the sources of a Dask graph have changed
-    ranges = pairwise([*edges, count])
-    return (
-        names,
-        others,
-        tuple(
-            ArrayPart(tuple(blocks), *rows, stamp, tuple(labels), seeks=False) for rows in ranges
-        ),
-    )
+    stamp = uuid.uuid4()  # nothing tells whether the inputs of a Dask graph have changed
+    edges = [0, *accumulate(chunks)]
+    parts = [
+        ArrayPart(tuple(blocks), edges[run.start], edges[run.stop], stamp, tuple(labels), False)
+        for run in sizes.joined(chunks, sizes.part_rows(width))
+    ]
+    return raw_table(name, blocks, labels, others, parts)
+
+
+def file_table(
+    file: File, blocks: Sequence[Block], labels: Sequence[Block], others: Sequence[str], rows: int
+) -> RawTable:
+    width = len(names_of(blocks))
+    limits.check_size(file.name, rows, width)
+    ranges = sizes.even_ranges(rows, width)
+    parts = [ArrayPart(tuple(blocks), *some, file, tuple(labels)) for some in ranges]
+    return raw_table(file.name, blocks, labels, others, parts)
+
+
+def raw_table(
+    name: str,
+    blocks: Sequence[Block],
+    labels: Sequence[Block],
+    others: Sequence[str],
+    parts: Sequence[Part],
+) -> RawTable:
+    """`others` are the variables that give no numeric column. Some of them are `labels`."""
+    numeric, readable = names_of(blocks), names_of(labels)
+    usable = set(numeric)
+
+    def non_numeric(columns: Sequence[str]) -> dict[str, str]:
+        return {column: "not numeric" for column in columns if column not in usable}
+
+    indexes = [label for label in readable if label not in others]
+    unreadable = [other for other in others if other not in readable]
+    columns = [*numeric, *others]
+    return RawTable(name, columns, parts, non_numeric, (), False, indexes, unreadable)
+
+
+def on_disk(file: File) -> bool:
+    """Whether a library can open the file by its path."""
+    return type(file) is File and "://" not in file.url
 
 
 def _cut(blocks: Sequence[Sliced], start: int, stop: int) -> tuple[Sliced, ...]:
@@ -142,7 +167,7 @@ def label_keys(dataset: Any, axis: Any, columns: Iterable[Any]) -> list[Any]:
     return [key for key, v in dataset.variables.items() if v.dims == (axis,) and key not in columns]
 
 
-def labelled_blocks(data: Any, name: str) -> tuple[list[Sliced], list[Sliced], list[str]]:
+def _labelled_blocks(data: Any, name: str) -> tuple[list[Sliced], list[Sliced], list[str]]:
     """An xarray object's numeric variables, its labels, and the names of its other variables."""
     dataset = data if hasattr(data, "data_vars") else data.to_dataset(name="values")
     axis, columns, others = layout(dataset, name)
@@ -150,22 +175,6 @@ def labelled_blocks(data: Any, name: str) -> tuple[list[Sliced], list[Sliced], l
     blocks = [Sliced(variables[v].transpose(axis, ...), ns) for v, ns in columns.items()]
     labels = [Sliced(variables[v], [str(v)]) for v in label_keys(dataset, axis, columns)]
     return blocks, labels, others
-
-
-def as_labels(values: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
-    """Stored labels as xarray shows them: bytes as text, and "days since 1990" as dates."""
-    import xarray
-
-    if values.dtype.kind in "SOT":
-        return np.array(_texts(values.ravel()), dtype=object).reshape(values.shape)
-    if " since " not in str(attributes.get("units")):
-        return values
-    kept = {key: attributes[key] for key in ("units", "calendar") if key in attributes}
-    variable = xarray.Variable(("row", "column"), values, kept)
-    try:
-        return xarray.coders.CFDatetimeCoder(use_cftime=False).decode(variable).values
-    except (ValueError, OverflowError):  # another calendar, whose numbers still give the order
-        return values
 
 
 def layout(dataset: Any, name: str) -> tuple[Any, dict[Any, list[str]], list[str]]:
@@ -196,29 +205,20 @@ def layout(dataset: Any, name: str) -> tuple[Any, dict[Any, list[str]], list[str
         [(key, matrix)] = matrices.items()
         [across] = set(matrix.dims) - {axis}
         labels = dataset[across].values.tolist() if across in dataset.variables else None
-        columns = {key: _texts(labels) if labels else default_names(matrix.sizes[across])} | columns
+        names = matrix_names((matrix.sizes[axis], matrix.sizes[across]), matrix.dtype, name)
+        columns = {key: texts(labels) if labels else names} | columns
     return axis, columns, [str(key) for key in dataset.data_vars if key not in columns]
 
 
-def check_matrix(shape: Sequence[int], dtype: Any, name: str) -> None:
+def matrix_names(shape: Sequence[int], dtype: Any, name: str) -> list[str]:
+    """The default names of a matrix's columns. Any other array is refused."""
     if len(shape) != 2:
         raise InputError(f"{name} has shape {tuple(shape)}, but a table has rows and columns")
     if np.dtype(dtype).kind not in NUMERIC:
         raise InputError(f"{name} holds values of type {dtype}, but real numbers are needed")
+    limits.check_size(name, *shape)
+    return [f"x{j}" for j in range(shape[1])]
 
 
-def default_names(count: int) -> list[str]:
-    return [f"x{j}" for j in range(count)]
-
-
-def part_rows(width: int) -> int:
-    """Enough rows to dwarf a part's fixed cost. A row of a wide table takes far more work."""
-    return 5_000_000 // max(width, 5) if width <= 10 else 1_250_000 // min(width, 50)
-
-
-def even_ranges(rows: int, width: int) -> Iterable[tuple[int, int]]:
-    return pairwise([*range(0, rows, part_rows(width)), rows])
-
-
-def _texts(labels: Iterable[object]) -> list[str]:
+def texts(labels: Iterable[object]) -> list[str]:
     return [x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in labels]

@@ -63,13 +63,13 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 def example_of_text(cells: Iterable[str], missing: Sequence[str]) -> str | None:
     """A cell of a column of text, or None if any text is stray among numbers."""
     stripped = (cell.strip(SPACES) for cell in cells)
-    filled = [cell for cell in stripped if not is_missing(cell, missing)]
-    if all(cell.lower() in ("true", "false") for cell in filled):
+    held = [cell for cell in stripped if not is_missing(cell, missing)]
+    if all(cell.lower() in ("true", "false") for cell in held):
         return None
-    words = [cell for cell in filled if not is_number(cell)]
+    words = [cell for cell in held if not is_number(cell)]
     kinds = len(set(words))
     # Many numbers and one word, such as "pending", are a column of numbers with gaps.
-    if 2 * len(words) <= len(filled) or (kinds <= 3 and len(set(filled)) - kinds >= 10):
+    if 2 * len(words) <= len(held) or (kinds <= 3 and len(set(held)) - kinds >= 10):
         return None
     return shortened(words[0])
 
@@ -83,7 +83,7 @@ def to_numbers(
     point_is_usual: bool = True,
 ) -> list[NDArray[np.float64]]:
     """Each column's numbers, with NaN where missing. `place(row, column)` starts a message."""
-    columns = [_filled(column, missing) for column in columns]
+    columns = [filled(column, missing) for column in columns]
     decimal = decimal or _proven_mark(columns, place, point_is_usual)
     numbers = []
     for j, cells in enumerate(columns):
@@ -164,7 +164,7 @@ def shortened(cell: str) -> str:
     return repr(cell if len(cell) <= 30 else cell[:29] + "…")
 
 
-def _filled(column: pa.Array, missing: Sequence[str]) -> pa.Array:
+def filled(column: pa.Array, missing: Sequence[str]) -> pa.Array:
     cells = pc.utf8_trim(column, SPACES)
     spellings = pa.array(sorted(_MISSING | {spelling.strip().lower() for spelling in missing}))
     return pc.if_else(pc.is_in(pc.utf8_lower(cells), spellings), None, cells)

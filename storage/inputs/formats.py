@@ -1,22 +1,24 @@
 """Which reader an input goes to. A file's first bytes decide, not its name."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from lvlingam.stages.errors import InputError
-from lvlingam.storage.inputs.arrays import ArrayPart, array_parts, names_of
+from lvlingam.storage.inputs.arrays import open_array
 from lvlingam.storage.inputs.files import File
 from lvlingam.storage.inputs.listing import find_files
 from lvlingam.storage.inputs.options import ReadOptions
+from lvlingam.storage.inputs.stores.netcdf import open_netcdf
+from lvlingam.storage.inputs.stores.npy import open_npy
 from lvlingam.storage.inputs.streams import Gzipped, Plain
 from lvlingam.storage.inputs.table import RawTable
 from lvlingam.storage.inputs.urls import without_secrets
 from lvlingam.storage.inputs.versions import checked
 
-ARRAY_FILES = (b"\x93NUMPY", b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+NETCDF = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as .xlsx or CSV",
     b"BZh91AY": "compressed with bzip2; unpack it, or use gzip",
@@ -44,20 +46,24 @@ def open_raw(data: object, options: ReadOptions) -> tuple[str, list[RawTable], l
 
 def _open_file(file: File, options: ReadOptions) -> RawTable:
     start = file.read(0, 8)
-    if file.store or start.startswith(ARRAY_FILES):
-        from lvlingam.storage.inputs.array_files import store_parts
+    if file.store:
+        from lvlingam.storage.inputs.stores.zarr_store import open_zarr
 
-        return _array_table(file.name, *store_parts(file.url))
+        return open_zarr(file.url)
+    if start.startswith(b"\x93NUMPY"):
+        return open_npy(file)
+    if start.startswith(NETCDF):
+        return open_netcdf(file)
     if not start:
         raise InputError(f"{file.name} is empty")
     if start.startswith(b"PAR1\x15") or (start.startswith(b"PAR1") and file.suffix == ".parquet"):
-        from lvlingam.storage.inputs.parquet import open_parquet
+        from lvlingam.storage.inputs.columnar.parquet import open_parquet
 
         return open_parquet(file, options)
     if start.startswith(b"PK\x03\x04"):
         if file.suffix in (".zip", ".npz", ".ods"):
             raise InputError(f"{file.name} is an archive; unpack it, or save the table as CSV")
-        from lvlingam.storage.inputs.workbook import open_workbook
+        from lvlingam.storage.inputs.text.workbook import open_workbook
 
         return open_workbook(file, options)
     for mark, problem in UNSUPPORTED.items():
@@ -67,7 +73,7 @@ def _open_file(file: File, options: ReadOptions) -> RawTable:
         raise InputError(f"{file.name} is JSON; save the table as CSV or Parquet")
     if file.suffix in (".parquet", ".npy", ".nc"):
         raise InputError(f"{file.name} is damaged, or not a {file.suffix} file")
-    from lvlingam.storage.inputs.text import open_text
+    from lvlingam.storage.inputs.text.delimited import open_text
 
     return open_text(Gzipped(file) if start.startswith(b"\x1f\x8b") else Plain(file), options)
 
@@ -75,7 +81,7 @@ def _open_file(file: File, options: ReadOptions) -> RawTable:
 def _open_object(data: Any, options: ReadOptions) -> RawTable:
     library = type(data).__module__.partition(".")[0]
     if library == "xarray" or (library == "dask" and hasattr(data, "chunks")):
-        return _open_array(data, f"the {type(data).__name__}")
+        return open_array(data, f"the {type(data).__name__}")
     if isinstance(data, Mapping) or hasattr(data, "columns"):
         return _open_frame(data, "the DataFrame", options)
     try:
@@ -91,13 +97,13 @@ def _open_object(data: Any, options: ReadOptions) -> RawTable:
         return _open_frame(
             {f"x{j}": column for j, column in enumerate(array.T)}, "the array", options
         )
-    return _open_array(np.asarray(array), "the array")
+    return open_array(np.asarray(array), "the array")
 
 
 def _open_frame(data: Any, name: str, options: ReadOptions) -> RawTable:
     import pandas as pd
 
-    from lvlingam.storage.inputs.frames import open_frame
+    from lvlingam.storage.inputs.columnar.frames import open_frame
 
     if hasattr(data, "npartitions"):
         raise InputError("give a Dask DataFrame's files, or its to_dask_array(lengths=True)")
@@ -107,18 +113,3 @@ def _open_frame(data: Any, name: str, options: ReadOptions) -> RawTable:
         except ValueError as error:
             raise InputError(f"the data is not a table: {error}") from None
     return open_frame(data, name, options)
-
-
-def _open_array(data: Any, name: str) -> RawTable:
-    return _array_table(name, *array_parts(data, name))
-
-
-def _array_table(
-    name: str, numeric: Sequence[str], others: Sequence[str], parts: Sequence[ArrayPart]
-) -> RawTable:
-    def non_numeric(columns: Sequence[str]) -> dict[str, str]:
-        return {column: "not numeric" for column in columns if column not in numeric}
-
-    labels = names_of(parts[0].labels) if parts else []
-    indexes = [label for label in labels if label not in others]
-    return RawTable(name, [*numeric, *others], parts, non_numeric, cheap=False, indexes=indexes)

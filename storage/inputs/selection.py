@@ -10,10 +10,10 @@ import numpy as np
 
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.prepare.screening import LEAST_ROWS, quoted, rows_needed
+from lvlingam.storage.inputs.limits import WIDEST
 from lvlingam.storage.inputs.options import ReadOptions
 from lvlingam.storage.inputs.table import BasePart, Part, RawTable, Table, Values, part_key
 
-WIDEST = 64
 SMALL_VALUES = 500_000  # a table up to this size is its own sample
 LISTED = 20
 
@@ -38,7 +38,7 @@ def select(
         columns = [column for column in columns if column not in left_out]
     others = [*left_out, *(index for index in tables[0].indexes if index not in columns)]
     for table in tables:
-        held = {*table.columns, *table.indexes}
+        held = {*table.columns, *table.indexes} - {*table.unreadable}
         others = [column for column in others if column in held and column not in aside]
         if absent := [column for column in (*columns, *aside) if column not in held]:
             raise InputError(

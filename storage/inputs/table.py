@@ -66,6 +66,7 @@ class RawTable:
     warnings: Sequence[str] = ()
     cheap: bool = True  # reading a few rows does not start a computation
     indexes: Sequence[str] = ()  # readable by name like `columns`, but no variables unless chosen
+    unreadable: Sequence[str] = ()  # of the `columns`, those that have no cell for each row
 
 
 @dataclass(frozen=True)

@@ -23,8 +23,8 @@ from lvlingam.stages.errors import InputError
 from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.topdown.paper.replicates import Equations
 from lvlingam.storage.inputs import open_table
-from lvlingam.storage.inputs.array_files import store_parts
 from lvlingam.storage.inputs.arrays import ArrayPart
+from lvlingam.storage.inputs.stores.zarr_store import open_zarr
 from tests.measuring import Keeper, measured, mixed, noisy_graph, opened_table, pair_cumulants
 
 pytestmark = pytest.mark.xdist_group("cluster")
@@ -59,7 +59,7 @@ def running(tmp_path_factory):
 
 def stored(path, rows, chunk):
     zarr.create_array(path, data=rows, chunks=(chunk, rows.shape[1]))
-    return opened_table(store_parts(str(path)))
+    return opened_table(open_zarr(str(path)))
 
 
 @pytest.mark.parametrize("width", [3, 11])

@@ -106,7 +106,7 @@ def test_an_upgrade_repeats_only_what_it_touches(tmp_path, monkeypatch, cli):
 
     assert upgraded()[0] == 1000
     outside = [("report.sections", "headline"), ("stages.settings", "MethodKeywords")]
-    assert upgraded(*outside, ("storage.inputs.workbook", "Sheet")) == (0, set())
+    assert upgraded(*outside, ("storage.inputs.text.workbook", "Sheet")) == (0, set())
     rows, computed = upgraded(("stages.refine.moves", "reversals"))
     assert rows == 0 and {"refine", "assess"} <= computed and "assemble" not in computed
     assert upgraded(("stages.cumulants.moments", "summarize"))[0] == 1000

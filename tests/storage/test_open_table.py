@@ -18,7 +18,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from lvlingam.stages.errors import InputError
-from lvlingam.storage.inputs import ReadOptions, failures, open_table, parquet, selection
+from lvlingam.storage.inputs import ReadOptions, failures, open_table, selection
+from lvlingam.storage.inputs.columnar import parquet
 
 VALUES = np.random.default_rng(0).normal(size=(100, 3)).round(3)
 FRAME = pd.DataFrame(VALUES, columns=["alpha", "b", "c"])

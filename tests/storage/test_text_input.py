@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 from lvlingam.stages.errors import InputError
-from lvlingam.storage.inputs import ReadOptions, open_table, selection, text
+from lvlingam.storage.inputs import ReadOptions, open_table, selection
+from lvlingam.storage.inputs.text import delimited
 
 NAMES = ("größe", "b", "c")
 VALUES = (np.random.default_rng(0).normal(size=(60, 3)) * [1, 1e3, 1e6]).round(4)
@@ -46,7 +47,7 @@ def load(tmp_path):
 @pytest.fixture
 def large(monkeypatch):
     """Make a small file take the paths of a large one."""
-    monkeypatch.setattr(text, "PART_BYTES", 701)
+    monkeypatch.setattr(delimited, "PART_BYTES", 701)
     monkeypatch.setattr(selection, "SMALL_VALUES", 0)
 
 
@@ -116,7 +117,7 @@ def test_any_cut_keeps_each_row_once(seed, load, monkeypatch):
     rng = np.random.default_rng(seed)
     notes = ["".join(rng.choice(list('a,\n"ਊ '), 6)) + "z" for _ in VALUES]
     content = FRAME.assign(note=notes).to_csv(index=False).encode(["utf-8", "utf-16"][seed % 2])
-    monkeypatch.setattr(text, "PART_BYTES", int(rng.integers(150, 400)))
+    monkeypatch.setattr(delimited, "PART_BYTES", int(rng.integers(150, 400)))
     _, values = load(gzip.compress(content) if seed > 2 else content)
     np.testing.assert_array_equal(values, VALUES)
 

@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from lvlingam.storage.inputs.cells import is_missing, is_number
-from lvlingam.storage.inputs.dialect import split
-from lvlingam.storage.inputs.layout import Layout
 from lvlingam.storage.inputs.streams import STEP, Stream, peek
+from lvlingam.storage.inputs.text.dialect import split
+from lvlingam.storage.inputs.text.layout import Layout
 
 LINE_END = re.compile(rb"\r\n|\r|\n")
 FOOTER_LINES = 12

@@ -8,8 +8,8 @@ from statistics import median_high
 
 from lvlingam.stages.errors import InputError
 from lvlingam.storage.inputs.cells import SPACES, decimal_mark, is_missing, is_number
-from lvlingam.storage.inputs.dialect import Row, usual_length
 from lvlingam.storage.inputs.options import ReadOptions
+from lvlingam.storage.inputs.text.dialect import Row, usual_length
 
 UNIT = re.compile(r"[\[(].*|.*[/%°²³].*|[kcmµμn]?([smgVAWKNJlL]|Hz|Pa|mol)|min|h|deg|units?|-")
 UNNAMED = re.compile(r"(Unnamed: [0-9.]+)?")

@@ -11,8 +11,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from lvlingam.storage.inputs import cells
-from lvlingam.storage.inputs.arrays import part_rows
 from lvlingam.storage.inputs.options import ReadOptions
+from lvlingam.storage.inputs.sizes import part_rows
 from lvlingam.storage.inputs.table import SAMPLE_ROWS, BasePart, Part, RawTable, Values, part_key
 
 

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from lvlingam.stages.errors import InputError
 from lvlingam.storage.inputs import cells
-from lvlingam.storage.inputs.arrays import part_rows
 from lvlingam.storage.inputs.files import File
 from lvlingam.storage.inputs.options import ReadOptions
+from lvlingam.storage.inputs.sizes import part_rows
 from lvlingam.storage.inputs.table import SAMPLE_ROWS, BasePart, Part, RawTable, Values, part_key
 
 EXCERPT_BATCH = 8192  # rows decoded at a time on the way to an excerpt

@@ -11,20 +11,21 @@ import pyarrow as pa
 from pyarrow import csv
 
 from lvlingam.stages.errors import InputError
-from lvlingam.storage.inputs import cells, dialect
-from lvlingam.storage.inputs.arrays import part_rows
-from lvlingam.storage.inputs.dialect import BadLine, Row
-from lvlingam.storage.inputs.layout import Layout, find_layout, is_comment
-from lvlingam.storage.inputs.lines import (
+from lvlingam.storage.inputs import cells
+from lvlingam.storage.inputs.options import ReadOptions
+from lvlingam.storage.inputs.sizes import part_rows
+from lvlingam.storage.inputs.streams import STEP, Gzipped, Stream, peek
+from lvlingam.storage.inputs.table import SAMPLE_ROWS, BasePart, Part, RawTable, Values, part_key
+from lvlingam.storage.inputs.text import dialect
+from lvlingam.storage.inputs.text.dialect import BadLine, Row
+from lvlingam.storage.inputs.text.layout import Layout, find_layout, is_comment
+from lvlingam.storage.inputs.text.lines import (
     FOOTER_LINES,
     count_lines,
     footer_start,
     single_spaced,
     whole_rows,
 )
-from lvlingam.storage.inputs.options import ReadOptions
-from lvlingam.storage.inputs.streams import STEP, Gzipped, Stream, peek
-from lvlingam.storage.inputs.table import SAMPLE_ROWS, BasePart, Part, RawTable, Values, part_key
 
 PART_BYTES = 32 * 2**20
 HEAD_LINES = 500

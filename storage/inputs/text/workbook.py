@@ -17,7 +17,7 @@ from lvlingam.storage.inputs.cells import EITHER_WAY, is_number
 from lvlingam.storage.inputs.files import File
 from lvlingam.storage.inputs.options import ReadOptions
 from lvlingam.storage.inputs.table import RawTable
-from lvlingam.storage.inputs.text import open_text
+from lvlingam.storage.inputs.text.delimited import open_text
 
 
 def open_workbook(file: File, options: ReadOptions) -> RawTable:

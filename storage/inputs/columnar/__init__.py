@@ -1,0 +1,1 @@
+"""Inputs whose columns have names and types of their own."""
