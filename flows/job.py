@@ -38,6 +38,9 @@ class Job:
         for name in ("data", "out"):
             if name not in given:
                 raise InputError(f"{name} must be a path, and is empty")
+        for name in ("out", "truth"):
+            if "://" in str(given.get(name)):
+                raise InputError(f"{name} must be a path on this machine, not a URL")
         data, reading, truth = given["data"], ReadOptions.among(given), None
         if "truth" in given:
             truth = read_truth(Path(given["truth"]), open_table(data, reading).columns)

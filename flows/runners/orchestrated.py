@@ -1,5 +1,6 @@
 """The Prefect runner: each stage is a cached task, and long stages show a progress bar."""
 
+import logging
 import re
 from collections.abc import Callable
 from typing import Any, cast
@@ -86,5 +87,12 @@ class PrefectRunner(CheckpointedRunner):
         super().show_result(findings)
 
     def log(self, message: str) -> None:
-        super().log(message)
-        get_run_logger().info("%s", message)
+        logger = get_run_logger()
+        logger.info("%s", message)
+        if not (logger.isEnabledFor(logging.INFO) and _console_shows_progress()):
+            super().log(message)
+
+
+def _console_shows_progress() -> bool:
+    handlers = logging.getLogger().handlers
+    return any(h.name == "console" and h.level <= logging.INFO for h in handlers)

@@ -15,6 +15,7 @@ from pathlib import Path
 
 from lvlingam.flows.runners.plain import say
 from lvlingam.stages.errors import InputError
+from lvlingam.storage.inputs.urls import scrubbed, without_secrets
 
 HOST = "127.0.0.1"
 DEFAULT_PORT = 4200
@@ -50,12 +51,13 @@ def connected(*, lasting: bool = False) -> Iterator[str | None]:
         try:
             with get_client(sync_client=True) as client:
                 client.hello()
-            yield ui
+            yield ui and without_secrets(ui)
         except HTTPError as error:
+            url = str(get_current_settings().api.url)
+            problem = f"the Prefect server at {url} fails ({error})"
             raise InputError(
-                f"the Prefect server at {get_current_settings().api.url} fails ({error}); "
-                "start it, unset PREFECT_API_URL, or use --no-server"
-            ) from error
+                f"{scrubbed(problem, url)}; start it, unset PREFECT_API_URL, or use --no-server"
+            ) from None
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from types import FrameType
 
 from lvlingam.cli.parser import build
 from lvlingam.stages.errors import InputError
+from lvlingam.storage.inputs.urls import scrubbed
 
 PLAIN = {
     "→": "->",
@@ -49,7 +50,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 141
         if not isinstance(error, InputError | OSError):
             raise
-        print(f"lvlingam: {' '.join(str(error).splitlines())}", file=sys.stderr)
+        message = scrubbed(str(error), *(sys.argv if argv is None else argv))
+        print(f"lvlingam: {' '.join(message.splitlines())}", file=sys.stderr)
         return 2
     finally:
         signal.signal(signal.SIGINT, previous)

@@ -59,18 +59,19 @@ def serve(arguments: Namespace) -> None:
 
     parameters = vars(arguments)
     job = Job.from_parameters(parameters)
+    # Each run prints its own progress, which Prefect's account of the tasks would repeat.
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "WARNING")
     from lvlingam.flows.server import schedule
 
     when = schedule.parse(arguments.cron, arguments.interval, arguments.timezone)
-    name = schedule.deployment_name(arguments.name, job.folder.path)
+    schedule.check_name(arguments.name)
     job.check()
     # A scheduled run does not start in this working directory.
     for key in ("data", "out", "truth"):
         if parameters[key] and "://" not in parameters[key]:
             parameters[key] = str(Path(parameters[key]).expanduser().absolute())
     with server.connected(lasting=True) as address:
-        say(f"Serving lvlingam/{name} until Ctrl-C" + (f": {address}" * bool(address)))
-        schedule.serve(name, when, _for_flow(parameters))
+        schedule.serve(arguments.name, when, _for_flow(parameters), address)
 
 
 def _for_flow(parameters: dict[str, Any]) -> dict[str, Any]:

@@ -96,7 +96,10 @@ def scrubbed(text: str, *locations: str) -> str:
     """Text, such as a library's error, less whatever it quotes of the locations' secrets."""
     secrets = set()
     for link in (link for location in locations for link in links(location)):
-        values = [*link.login.split(":", 1), *re.split("[&=]", link.query)]
+        values = [
+            *link.login.split(":", 1),
+            *(pair.split("=", 1)[-1] for pair in link.query.split("&")),
+        ]
         secrets |= {link.login and f"{link.login}@", link.query and f"?{link.query}"}
         secrets |= {v for v in values if len(v) >= SHORTEST_SECRET and v not in link.public}
     for secret in sorted(secrets | set(map(unquote, secrets)), key=len, reverse=True):
@@ -106,12 +109,15 @@ def scrubbed(text: str, *locations: str) -> str:
 
 @contextmanager
 def hiding(*locations: str) -> Iterator[None]:
-    """Replace an error that quotes a secret, or whose causes do, with one that does not."""
+    """Replace an error that quotes a secret with one that does not, and drop such causes."""
     try:
         yield
     except Exception as error:
-        story = "".join(traceback.format_exception(error))
-        if scrubbed(story, *locations) == story:
+        own = "".join([repr(error), *traceback.format_exception_only(error)])
+        if scrubbed(own, *locations) == own:
+            story = "".join(traceback.format_exception(error))
+            if scrubbed(story, *locations) != story:
+                error.__cause__ = error.__context__ = None
             raise
         message = scrubbed(str(error), *locations)
         if isinstance(error, InputError):

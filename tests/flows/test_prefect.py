@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -13,10 +14,13 @@ from dataclasses import fields
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 
 from lvlingam.simulate import simulate
 from lvlingam.stages.settings import Knowledge, Settings
 from lvlingam.storage.inputs import ReadOptions
+from lvlingam.storage.inputs.urls import without_secrets
+from tests.web_server import serving
 
 ROOT = Path(__file__).parents[2]
 LVLINGAM = (sys.executable, "-m", "lvlingam")
@@ -29,6 +33,21 @@ def work(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     frame, _ = simulate("instrument", rows=3000)
     frame.set_axis(["{a}/..", "<script>", "[x](y)|{b}"], axis=1).to_csv("data.csv", index=False)
+
+
+@pytest.fixture
+def secret_url(tmp_path):
+    """data.csv, on a server that wants a password and a token."""
+    with serving(tmp_path) as site:
+        site.login, site.query = "me:HUSH-word", "token=HUSH-token"
+        yield f"{site.url.replace('//', f'//{site.login}@')}/data.csv?{site.query}"
+
+
+def assert_no_secret(env, *printed):
+    """In the server's database, with its logs, events and artifacts, or in a run folder."""
+    files = [*Path(env["PREFECT_HOME"]).glob("prefect.db*"), *Path().glob("*/**/*")]
+    assert len(files) > 10 and "HUSH" not in "".join(printed)
+    assert [file for file in files if file.is_file() and b"HUSH" in file.read_bytes()] == []
 
 
 def ask(env, path, body=None):
@@ -109,6 +128,24 @@ def test_bad_input_inside_the_flow_gets_one_line_and_fails_the_run(prefect_serve
     assert latest_run(prefect_server)["state_type"] == "FAILED"
 
 
+def test_a_killed_run_is_marked_crashed_by_the_next_and_neither_tells_a_secret(
+    prefect_server, secret_url
+):
+    env = prefect_server | {"PREFECT_LOGGING_LEVEL": "DEBUG"}
+    command = (*LVLINGAM, "run", f"simplecache::{secret_url}", *RUN[2:])
+    Path("out/.lvlingam").mkdir(parents=True)
+    with FileLock("out/.lvlingam/lock"), running(env, *command, stderr=subprocess.PIPE) as process:
+        assert any(line.startswith(b"Waiting") for line in process.stderr)
+    killed = latest_run(env)
+    assert (killed["name"], killed["state_type"]) == ("data.csv", "RUNNING")
+    done = call(env | {"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "DEBUG"}, *command)
+    assert done.returncode == 0, done.stderr
+    assert ask(env, f"flow_runs/{killed['id']}")["state_type"] == "CRASHED"
+    assert latest_run(env)["state_type"] == "COMPLETED"
+    assert not list(Path("out/.lvlingam").glob("*.running"))
+    assert_no_secret(env, done.stdout, done.stderr)
+
+
 def test_a_configured_server_that_is_down_gets_one_line():
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
@@ -133,21 +170,39 @@ def scheduled_run(env, deployment):
     return run
 
 
-def test_serve_completes_a_scheduled_run_and_pauses_on_ctrl_c(prefect_server):
+def test_serve_completes_a_run_beside_a_namesake_and_pauses_on_ctrl_c(prefect_server, secret_url):
     env = prefect_server | {"PREFECT_RUNNER_POLL_FREQUENCY": "2"}
-    with running(env, *LVLINGAM, "serve", *RUN[1:], "--interval", "10") as process:
-        assert scheduled_run(env, "out")["state_type"] == "COMPLETED"
+    flow = ask(env, "flows/", {"name": "lvlingam"})["id"]
+    first = {"name": "out", "flow_id": flow, "parameters": {"out": "/elsewhere/out"}}
+    first = ask(env, "deployments/", first)
+    serve = (*LVLINGAM, "serve", secret_url, *RUN[2:], "--interval", "10")
+    refused = call(env, *serve, "--name", "out")
+    assert refused.returncode == 2 and "active for /elsewhere/out" in refused.stderr
+    with running(env, *serve, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as process:
+        line = next(line for line in process.stdout if line.startswith(b"Serving"))
+        name = line.decode().split()[1].removeprefix("lvlingam/")
+        run = scheduled_run(env, name)
+        assert (run["name"], run["state_type"]) == ("data.csv", "COMPLETED")
         os.killpg(process.pid, signal.SIGINT)
+        printed = process.stdout.read().decode()
         assert process.wait(60) == 0
     assert json.loads(Path("out/result.json").read_text())["rows"] == 3000
-    assert ask(env, "deployments/name/lvlingam/out")["paused"]
+    assert printed.count("computed  assemble") == 1 and "Finished in state" not in printed
+    assert len(re.findall(r"Stages: \d+ computed, 0 cached", printed)) == 1, printed
+    assert ask(env, f"deployments/name/lvlingam/{name}")["paused"]
+    kept = ask(env, f"deployments/{first['id']}")
+    assert kept["parameters"] == first["parameters"] and not kept["paused"]
+    assert_no_secret(env, printed)
 
 
-def test_the_deployment_file_completes_a_scheduled_run_on_a_process_pool(prefect_server, tmp_path):
+def test_the_deployment_file_completes_a_scheduled_run_on_a_process_pool(
+    prefect_server, tmp_path, secret_url
+):
     env = prefect_server | {
         "PREFECT_API_URL": f"{prefect_server['UI']}/api",
         "PREFECT_WORKER_QUERY_SECONDS": "2",
-        "LVLINGAM_DATA": str(tmp_path / "data.csv"),
+        "LVLINGAM_DATA": without_secrets(secret_url),
+        "LVLINGAM_URLS": secret_url,
         "LVLINGAM_OUT": str(tmp_path / "out"),
     }
     file = ROOT / "deployments/prefect.yaml"
@@ -163,3 +218,4 @@ def test_the_deployment_file_completes_a_scheduled_run_on_a_process_pool(prefect
         ask(env, f"deployments/{run['deployment_id']}/pause_deployment", {})  # one run is enough
         assert scheduled_run(env, "daily")["state_type"] == "COMPLETED"
     assert json.loads(Path("out/result.json").read_text())["rows"] == 3000
+    assert_no_secret(env)

@@ -51,9 +51,10 @@ def test_a_librarys_error_loses_the_secrets_that_it_or_its_cause_quotes():
     password = "HUSH-HUSH!"
     url = f"ftp://me:{password.replace('!', '%21')}@host/d.csv"
     for problem, cause in [(f"no {url}", ""), ("no", f"bad password {password}")]:
-        with pytest.raises(OSError, match="RuntimeError: no") as caught, hiding(url):
+        with pytest.raises((OSError, RuntimeError)) as caught, hiding(url):
             raise RuntimeError(problem) from ValueError(cause)
-        assert "HUSH" not in "".join(traceback.format_exception(caught.value))
+        story = "".join(traceback.format_exception(caught.value))
+        assert "RuntimeError: no" in story and "HUSH" not in story
 
 
 @pytest.mark.parametrize("url", ["nonsense://me:HUSH@host/d.csv", "http://me:HUSH@127.0.0.1:x/d"])
