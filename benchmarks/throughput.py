@@ -29,7 +29,7 @@ from benchmarks.common import apart, fitted, seconds
 from benchmarks.extended import extended_cumulant
 from lvlingam.cli import main as command
 from lvlingam.flows import job  # noqa: F401
-from lvlingam.flows.passes.measure import measure
+from lvlingam.flows.intake import measure
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.stages.cumulants import powers, series
 from lvlingam.stages.settings import Settings

@@ -8,8 +8,8 @@ from typing import Any
 
 from lvlingam import report
 from lvlingam.flows import sequence
+from lvlingam.flows.intake import screen
 from lvlingam.flows.passes.cluster import check_address
-from lvlingam.flows.passes.measure import screen
 from lvlingam.flows.runners.checkpointed import CheckpointedRunner
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.findings.change import describe_change
@@ -18,6 +18,7 @@ from lvlingam.stages.settings import Knowledge, Settings
 from lvlingam.storage import results
 from lvlingam.storage.folder import RunFolder
 from lvlingam.storage.inputs import ReadOptions, open_table
+from lvlingam.storage.inputs.table import Table
 from lvlingam.storage.simulated import read_truth
 
 
@@ -43,30 +44,31 @@ class Job:
                 raise InputError(f"{name} must be a path on this machine, not a URL")
         data, reading, truth = given["data"], ReadOptions.among(given), None
         if "truth" in given:
-            truth = read_truth(Path(given["truth"]), open_table(data, reading).columns)
+            aside = [given[name] for name in ("group", "time") if name in given]
+            truth = read_truth(Path(given["truth"]), open_table(data, reading, aside).columns)
         settings = Settings.among(given, knowledge=Knowledge.among(given), truth=truth)
         return cls(data, RunFolder(given["out"]), reading, settings, given.get("scheduler"))
 
     def check(self) -> None:
         """Raise for whatever is wrong that shows sooner than a Prefect server starts."""
         self.folder.check()
-        table = open_table(self.data, self.reading)
+        table = self._open()
         sequence.check(table, self.settings)
         if self.scheduler:
             check_address(self.scheduler)
         if table.small:
-            screen(table)
+            screen(table, self.settings)
         self.folder.claim()
 
     def run(self, runner: type[CheckpointedRunner] = CheckpointedRunner) -> Findings:
         """Run the stages that have no checkpoint, and publish the result in the folder."""
         self.folder.check()
-        table = open_table(self.data, self.reading)
+        table = self._open()
         sequence.check(table, self.settings)
         run = runner(self.settings, self.folder, scheduler=self.scheduler)
         with self.folder.locked(waiting=run.log) as waited:
             if waited:  # the data may have changed meanwhile
-                table = open_table(self.data, self.reading)
+                table = self._open()
             findings = sequence.discover(table, run)
             findings = replace(findings, change=self._change(findings))
             record = {
@@ -77,6 +79,9 @@ class Job:
             results.publish(self.folder, findings, report.files(findings), record)
         run.show_result(findings)
         return findings
+
+    def _open(self) -> Table:
+        return open_table(self.data, self.reading, self.settings.aside)
 
     def _change(self, findings: Findings) -> Change | None:
         for entry in reversed(results.history(self.folder)):

@@ -15,6 +15,7 @@ class Method:
     bootstrap: Step
     ignores: tuple[str, ...]  # the settings that none of its stages reads
     # What it asks of the pass over the rows:
+    repairs: bool  # unasked, wherever the table clearly needs it
     exact_moments: bool  # otherwise those past the fitted order may come from a sample
     resamples_rows: bool  # its bootstrap needs the sums of groups of rows
 
@@ -26,6 +27,7 @@ def _thresholded(loop: TopDown) -> Method:
         improvements=(),
         bootstrap=partial(group_bootstrap, loop),
         ignores=("penalty",),
+        repairs=False,
         exact_moments=True,
         resamples_rows=True,
     )
@@ -37,6 +39,7 @@ METHODS = {
         improvements=(refinement,),
         bootstrap=multiplier_bootstrap,
         ignores=("rank_threshold", "edge_threshold", "latent_threshold"),
+        repairs=True,
         exact_moments=False,
         resamples_rows=False,
     ),

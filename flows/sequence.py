@@ -1,16 +1,17 @@
 """The order of the stages, written once. `flows.methods` lists what each method puts in.
 
-input → cumulants → top-down loop → the method's improvements → assess → bootstrap → findings
+survey → prepare → cumulants → top-down loop → improvements → assess → bootstrap → findings
 """
 
+from lvlingam.flows.intake import Measured, measure
 from lvlingam.flows.methods import METHODS
-from lvlingam.flows.passes.measure import Measured, measure
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.flows.steps import Found, Given, top_down
 from lvlingam.stages.assess import Assessment, assess
+from lvlingam.stages.errors import InputError
 from lvlingam.stages.findings import summary
-from lvlingam.stages.findings.record import Dropped, Findings
-from lvlingam.stages.model.constraints import resolve
+from lvlingam.stages.findings.record import Findings
+from lvlingam.stages.model.constraints import Constraints, resolve
 from lvlingam.stages.refine.fitting.conditions import gather_conditions
 from lvlingam.stages.settings import Settings
 from lvlingam.stages.topdown.paper.oracle import check_truth
@@ -20,6 +21,8 @@ from lvlingam.storage.inputs.table import Table
 def check(table: Table, settings: Settings) -> None:
     """Refuse settings that do not suit the table, before any row is read."""
     resolve(settings.knowledge, table.columns)
+    for name in sorted(set(settings.log) - set(table.columns)):
+        raise InputError(f"--log names {name!r}, which is not an analysed column")
     if settings.truth is not None:
         check_truth(settings.truth, len(table.columns))
 
@@ -28,7 +31,7 @@ def discover(table: Table, run: Runner) -> Findings:
     """Run every stage."""
     method = METHODS[run.settings.method]
     data = measure(table, run)
-    given = Given(data.source, data.names, resolve(run.settings.knowledge, data.names))
+    given = Given(data.source, data.names, _constraints(table, data, run), data.dataset.sample)
     found = find_graph(given, run)
     trust = _assessment(given, found, run)
     found = method.bootstrap(given, found, run)
@@ -43,6 +46,13 @@ def find_graph(given: Given, run: Runner) -> Found:
     for improve in method.improvements:
         found = improve(given, found, run)
     return found
+
+
+def _constraints(table: Table, data: Measured, run: Runner) -> Constraints:
+    """The prior knowledge of the columns that were kept. Nothing causes a counter."""
+    known = resolve(run.settings.knowledge, table.columns)
+    known = known.among([*map(table.columns.index, data.names)])
+    return known.with_roots([*map(data.names.index, data.dataset.preparation.counters)])
 
 
 def _assessment(given: Given, found: Found, run: Runner) -> Assessment:
@@ -71,8 +81,9 @@ def _findings(
         input=input,
         settings=summary.settings_used(run.settings),
         variables=list(names),
-        rows=data.source.rows,
-        dropped=Dropped(**data.dropped),
+        rows=data.rows,
+        dropped=data.dropped,
+        preparation=data.preparation,
         B=graph.B.tolist(),
         Lambda=graph.Lambda.tolist(),
         causal_order=found.graph.causal_order,

@@ -12,6 +12,7 @@ from lvlingam.stages.findings import summary
 from lvlingam.stages.findings.record import Rival
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.graph import Graph
+from lvlingam.stages.prepare.sample import NO_ROWS, Sample
 from lvlingam.stages.refine.exogeneity import Exogeneity, find_roots
 from lvlingam.stages.refine.fitting.conditions import MomentConditions, gather_conditions
 from lvlingam.stages.refine.fitting.objective import WELL_SPECIFIED, Misspecification
@@ -29,6 +30,7 @@ class Given:
     data: CumulantSource
     names: list[str]
     constraints: Constraints
+    sample: Sample = NO_ROWS  # as when only cumulants are known
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,7 @@ def group_bootstrap(loop: TopDown, given: Given, found: Found, run: Runner) -> F
     if run.settings.bootstrap and not isinstance(given.data, Stored):
         caution = f"This method gives edge frequencies only up to {STORED_WIDTH} columns."
         return replace(found, cautions=[*found.cautions, caution])
-    inputs = (loop, given, replace(run.settings, bootstrap=0))
+    inputs = (loop, replace(given, sample=NO_ROWS), replace(run.settings, bootstrap=0))
     return replace(found, resampled=replicate(run, "bootstrap", _resampled_top_down, *inputs))
 
 

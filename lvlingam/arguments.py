@@ -9,8 +9,23 @@ import numpy as np
 import pandas as pd
 
 from lvlingam.stages.errors import InputError
-from lvlingam.stages.options import options
+from lvlingam.stages.options import items, options
 from lvlingam.stages.settings import Knowledge
+
+
+def roles(given: dict[str, Any], data: Any) -> dict[str, Any]:
+    """The columns of `group`, `time` and `log` by name, where numbers stand for them."""
+
+    def named(value: Any) -> Any:
+        if not isinstance(value, Integral) or isinstance(value, bool):
+            return value
+        if not isinstance(data, pd.DataFrame):
+            return f"x{value}"
+        labelled = value in data.columns or not 0 <= int(value) < len(data.columns)
+        return str(value if labelled else data.columns[int(value)])
+
+    log = None if given["log"] is None else [named(name) for name in items(given["log"])]
+    return {"group": named(given["group"]), "time": named(given["time"]), "log": log}
 
 
 def knowledge(given: dict[str, Any], columns: Sequence[str]) -> Knowledge:

@@ -3,7 +3,7 @@
 import inspect
 import textwrap
 import warnings
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -65,9 +65,11 @@ class LvLiNGAM(Keywords):
         that cannot be used raises ValueError.
         """
         given = self.get_params()
-        table = open_table(X, ReadOptions.among(given))
+        given |= arguments.roles(given, X)
+        settings = Settings.among(given, truth=arguments.support(self.truth))
+        table = open_table(X, ReadOptions.among(given), settings.aside)
         knowledge = arguments.knowledge(given, table.columns)
-        settings = Settings.among(given, knowledge=knowledge, truth=arguments.support(self.truth))
+        settings = replace(settings, knowledge=knowledge)
         check(table, settings)
         findings = discover(table, Runner(settings, scheduler=self.scheduler))
 

@@ -6,13 +6,27 @@ is what the stages see.
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import Any
 
 from lvlingam.stages.errors import InputError
-from lvlingam.stages.options import GROUPS, NAMES, PAIRS, Checked, choice, number, option
+from lvlingam.stages.options import (
+    GROUPS,
+    NAMES,
+    PAIRS,
+    Checked,
+    Kind,
+    choice,
+    items,
+    number,
+    option,
+    text,
+)
 
 METHODS = ("refined", "paper", "relvlingam", "relvlingam-modified", "paper-oracle")
 MOST_LATENTS = 6  # seven confounders a pair would take cumulants beyond order 12
 MOST_RESAMPLES = 10_000  # each is a search, and these fix a frequency to within 0.01
+STEPS = ("codes", "glitches", "logs", "levels", "lags")
+MOST_LAGS = 400  # a year of days
 
 Pair = tuple[str, str]
 Pairs = Collection[Pair]
@@ -59,6 +73,51 @@ class MethodKeywords:
     seed: int = option(0, number(int, 0), "The seed of every random choice.")
 
 
+def _steps(name: str, value: Any) -> str:
+    words = {word.strip() for item in items(value) for word in str(item).split(",")} or {"none"}
+    if words in ({"auto"}, {"none"}):
+        return words.pop()
+    if not words <= set(STEPS):
+        raise InputError(f"--prepare takes auto, none or some of {','.join(STEPS)}, not {value!r}")
+    return ",".join(step for step in STEPS if step in words)
+
+
+def _lags(name: str, value: Any) -> int | str:
+    if (spelt := str(value)) == "auto":
+        return spelt
+    if not (spelt.isdecimal() and int(spelt) <= MOST_LAGS):
+        raise InputError(f"--lags takes auto or a whole number up to {MOST_LAGS}, not {value!r}")
+    return int(spelt)
+
+
+@dataclass(kw_only=True, eq=False)
+class PrepareKeywords:
+    """What to repair, and how the rows belong together."""
+
+    prepare: str | Collection[str] = option(
+        "auto",
+        Kind(str | list[str], {"metavar": "auto|none|STEP,..."}, _steps),
+        f"The repairs that may be made where clearly needed: auto, none, or some of "
+        f"{', '.join(STEPS)}. With the paper's methods, auto makes none.",
+    )
+    log: Collection[str] = option((), NAMES, "Columns whose logarithms to take.")
+    group: str | None = option(
+        None,
+        text("COLUMN", "a column's name"),
+        "The column that labels groups of rows. Each has its own levels, and all share one graph.",
+    )
+    time: str | None = option(
+        None,
+        text("COLUMN", "a column's name"),
+        "The column of dates or numbers that orders the rows, within each group.",
+    )
+    lags: int | str = option(
+        "auto",
+        Kind(int | str, {"metavar": "auto|N"}, _lags),
+        "How many earlier rows may act on a row, by time or else by the rows' order.",
+    )
+
+
 @dataclass(kw_only=True, eq=False)
 class KnowledgeKeywords:
     """Prior knowledge."""
@@ -95,7 +154,7 @@ class Knowledge(KnowledgeKeywords, Checked):
 
 
 @dataclass(kw_only=True, eq=False)
-class Settings(MethodKeywords, Checked):
+class Settings(PrepareKeywords, MethodKeywords, Checked):
     """The settings of one run."""
 
     knowledge: Knowledge = field(default_factory=Knowledge)
@@ -106,3 +165,10 @@ class Settings(MethodKeywords, Checked):
             raise InputError("the method paper-oracle needs the true graph, and no other takes it")
         if self.penalty == 0:
             raise InputError("penalty must be above 0")
+        if self.group is not None and self.group == self.time:
+            raise InputError(f"{self.group!r} cannot be both the --group and the --time")
+
+    @property
+    def aside(self) -> list[str]:
+        """The columns that place the rows, and are no variables."""
+        return [name for name in (self.group, self.time) if name is not None]

@@ -19,6 +19,7 @@ from lvlingam.storage.codec import Encoded, decode, encode
 from lvlingam.storage.folder import RunFolder, remove
 
 CHECKSUM = "checksum"
+ROWS = "rows-"  # starts the name of whatever holds rows of the table
 OURS = re.compile(r"([\w-]*-)?[0-9a-f]{24}\.(zarr|json|npz)")
 
 
@@ -30,6 +31,11 @@ def digest(value: Any) -> str:
 def checkpoint_name(stage: str, key: str) -> str:
     """A safe file name, less its suffix. A stage's name may hold any column's name."""
     return f"{re.sub(r'[^A-Za-z0-9_]+', '-', stage)[:60].strip('-')}-{key}"
+
+
+def marked(name: str, kind: Any) -> str:
+    """The name for a record of a class, which may declare that it `holds_rows`."""
+    return ROWS + name if getattr(kind, "holds_rows", False) else name
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.findings.record import Findings
-from lvlingam.storage.checkpoints import Checkpoints
+from lvlingam.storage.checkpoints import ROWS, Checkpoints
 from lvlingam.storage.folder import Content, RunFolder, read_json, refuse_newer, remove, to_json
 
 RESULT = "result.json"
@@ -71,8 +71,13 @@ def publish(
     folder.write({**targets, folder.path / "results" / f"{number:06d}": entry}, durable=True)
 
 
-def prune(folder: RunFolder, keep: int | None, waiting: Callable[[str], None]) -> str:
-    """Forget all but the `keep` latest results, if given, then remove what no result needs."""
+def prune(
+    folder: RunFolder, keep: int | None, waiting: Callable[[str], None], *, rows: bool = False
+) -> str:
+    """Forget all but the `keep` latest results, if given, then remove what no result needs.
+
+    With `rows`, also remove whatever holds rows of the table.
+    """
     with folder.locked(waiting):
         entries = history(folder)
         forgotten, kept = (entries[:-keep], entries[-keep:]) if keep else ([], entries)
@@ -80,6 +85,7 @@ def prune(folder: RunFolder, keep: int | None, waiting: Callable[[str], None]) -
             _forget(entry)
         runs = [entry.run() for entry in kept]
         needed = {n for run in runs for n in (*run.get("checkpoints", ()), *run.get("pieces", ()))}
+        needed = {name for name in needed if not (rows and name.startswith(ROWS))}
         count, size = Checkpoints(folder).prune(needed)
         remove(folder.task_cache)  # only Prefect's notes: the checkpoints decide what is cached
     return f"Results removed: {len(forgotten)}. Checkpoints removed: {count} ({size / 1e6:.1f} MB)."

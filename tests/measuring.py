@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from lvlingam.flows.passes.measure import measure
+from lvlingam.flows.intake import measure
+from lvlingam.flows.passes import excerpts
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.settings import Settings
@@ -22,6 +23,12 @@ def table_of(*blocks, names=None, chosen=False):
     names = tuple(names or (f"x{j}" for j in range(blocks[0].shape[1])))
     parts = tuple(ArrayPart((Sliced(block, names),), 0, len(block)) for block in blocks)
     return Table("table", names, parts, chosen)
+
+
+def sample_at_most(monkeypatch, rows):
+    """Make a longer table count as large: no longer its own sample."""
+    monkeypatch.setattr(excerpts, "SAMPLE_VALUES", 0)
+    monkeypatch.setattr(excerpts, "LEAST_SAMPLE", rows)
 
 
 def opened_table(opened):

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from benchmarks.common import markdown
 from benchmarks.sachs.readings import READINGS
 from benchmarks.study import peers, protocol
-from lvlingam.flows.passes.measure import measure
+from lvlingam.flows.intake import measure
 from lvlingam.flows.passes.parts import read
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.flows.sequence import find_graph

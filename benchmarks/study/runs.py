@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.cases import sample
 from benchmarks.study import protocol
 from benchmarks.study.peers import Ask, PeerFailed
-from lvlingam.flows.passes.measure import measure
+from lvlingam.flows.intake import measure
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.flows.sequence import find_graph
 from lvlingam.flows.steps import Given

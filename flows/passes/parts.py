@@ -3,42 +3,43 @@
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import accumulate
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
+import pyarrow as pa
 
 from lvlingam.flows.passes.cluster import workers
 from lvlingam.flows.runners.plain import Runner
-from lvlingam.stages.cumulants.moments import GROUPS
 from lvlingam.storage.inputs.failures import retried
-from lvlingam.storage.inputs.table import Part
+from lvlingam.storage.inputs.table import Part, Values
 
 R = TypeVar("R")
 
 WAVE = 64  # tasks handed to Dask at once, which bounds the results that wait for their turn
 
 
-@dataclass(frozen=True)
-class Rows:
-    """Some columns of a table, as the input of a stage."""
+class Readable(Protocol):
+    def read_with(self, columns: Sequence[str], raw: Sequence[str]) -> Values: ...
 
-    parts: tuple[Part, ...]
+
+@dataclass(frozen=True, eq=False)
+class InMemory:
+    """Rows that were read before, in place of the part that they came from."""
+
+    values: np.ndarray  # (rows, columns)
     columns: tuple[str, ...]
+    cells: dict[str, pa.Array]
 
-    @cached_property
-    def key(self) -> str:
-        return digest(self.columns, [part.key for part in self.parts])
+    def read_with(self, columns: Sequence[str], raw: Sequence[str]) -> Values:
+        every = tuple(columns) == self.columns
+        values = self.values if every else self.values[:, [*map(self.columns.index, columns)]]
+        return values, [self.cells[name] for name in raw]
 
-    @cached_property
-    def starts(self) -> list[int]:
-        """About how many rows come before each part, and at the end how many there are."""
-        return [0, *accumulate(part.rows for part in self.parts)]
 
-    def groups(self, i: int) -> int:
-        """Into how many of the bootstrap's groups a part is cut, whatever parts come later."""
-        return max(1, -(-GROUPS * self.parts[i].rows // max(self.starts[i + 1], 1)))
+def starts_of(parts: Sequence[Part]) -> list[int]:
+    """About how many rows come before each part, and at the end how many there are."""
+    return [0, *accumulate(part.rows for part in parts)]
 
 
 def digest(*values: object) -> str:
@@ -46,9 +47,9 @@ def digest(*values: object) -> str:
     return hashlib.sha256(repr(values).encode()).hexdigest()
 
 
-def read(part: Part, columns: Sequence[str]) -> np.ndarray:
+def read(part: Readable, columns: Sequence[str], raw: Sequence[str] = ()) -> Values:
     """A part's rows. Errors that may pass, such as a dropped connection, are tried again."""
-    return retried(lambda: part.read(columns))
+    return retried(lambda: part.read_with(columns, raw))
 
 
 def in_order(

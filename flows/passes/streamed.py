@@ -1,20 +1,23 @@
 """Cumulants of a table too wide for its joint moments to be stored: one pass for each question."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
 
-from lvlingam.flows.passes.parts import Rows, digest, in_order, read
+from lvlingam.flows.passes.dataset import Dataset
+from lvlingam.flows.passes.parts import Readable, digest, in_order
+from lvlingam.flows.passes.reader import Reader, Seams
 from lvlingam.flows.runners.keys import key_of
 from lvlingam.flows.runners.plain import Runner
-from lvlingam.stages.cumulants.moments import Moments, deal, pool
+from lvlingam.stages.cumulants.moments import Moments, pool, random_partition
 from lvlingam.stages.cumulants.powers import local_sums
 from lvlingam.stages.cumulants.source import Triples, local_cumulants
 from lvlingam.stages.errors import InputError
+from lvlingam.stages.prepare.available import Available
+from lvlingam.stages.prepare.residuals import Waiting
+from lvlingam.stages.prepare.screening import Counts
 from lvlingam.stages.records import Floats, dims
-from lvlingam.storage.inputs.table import Part
 
 HELD_VALUES = 2**25  # 256 MiB of rows stay in memory between passes, so text is not parsed again
 
@@ -24,108 +27,145 @@ class Sums:
     """The power sums of every pair of forms, over the first parts of a pass."""
 
     parts: int
-    rows_read: int
+    complete: int  # rows
     total: Floats = dims("form", "other_form", "term")
     groups: Floats | None = field(default=None, metadata={"dims": ("group", "pair", "term")})
 
 
-class Streamed:
-    """A `CumulantSource` that reads the rows. With `grouped`, its triples can be resampled."""
+@dataclass(frozen=True)
+class Question:
+    """The power sums that a pass is to take."""
 
-    def __init__(self, table: Rows, moments: Moments, run: Runner, *, grouped: bool) -> None:
-        self._table, self._run, self._grouped = table, run, grouped
-        self._moments = moments
-        self._mean, self.rows, self.scale = moments.mean, moments.rows, moments.scale
-        self.correlation = moments.covariance / np.outer(self.scale, self.scale)
-        self._parts = [
-            Held(part) if run.scheduler is None and end * moments.width <= HELD_VALUES else part
-            for part, end in zip(table.parts, table.starts[1:], strict=True)
-        ]
+    forms: Floats  # (m, p), of the standardised columns; the first is the anchor if `anchored`
+    order: int
+    anchored: bool
+    mean: Floats
+    scale: Floats
+    available: Available | None
+    seed: int
+
+    def sums(self, residuals: Floats, groups: int, *, parts: int) -> Sums:
+        """From a block of shape (p, n)."""
+        absent, at = np.isnan(residuals), int(self.anchored)
+        complete = ~absent.any(axis=0)
+        count, present = int(complete.sum()), None
+        usable = (~absent).sum(axis=0) >= 2 if self.available else complete
+        residuals = residuals if usable.all() else residuals.compress(usable, axis=1)
+        if self.available and usable.any():
+            values, present = self.available.forms(self.forms, residuals)
+            present = present[1:] & present[0] if self.anchored else present
+        else:
+            values = (self.forms / self.scale) @ (residuals - self.mean[:, None])
+
+        def sums(some: Floats) -> Floats:
+            return local_sums(some[0] if self.anchored else None, some[at:], self.order, present)
+
+        if not (groups and values.size):
+            return Sums(parts, count, sums(values))
+        total, upper = sums(values[:, :0]), []
+        for members in random_partition(values.shape[1], groups, self.seed):
+            total += (group := sums(values[:, members]))
+            upper.append(group[np.triu_indices(len(group))])
+        return Sums(parts, count, total, np.array(upper))
+
+
+class Streamed:
+    """A `CumulantSource` that reads the rows. With `grouped`, its triples can be resampled.
+
+    Without the `moments` of complete rows, it uses the dataset's available cases.
+    """
+
+    def __init__(
+        self,
+        dataset: Dataset,
+        counts: Counts,
+        moments: Moments | None,
+        run: Runner,
+        *,
+        grouped: bool,
+    ) -> None:
+        self._dataset, self._run, self._grouped = dataset, run, grouped
+        self._complete, self._seed = counts.complete, run.settings.seed if grouped else 0
+        self._available = available = dataset.preparation.available
+        self._held: dict[int, tuple[Floats, int, Waiting | None]] = {}
+        if available:
+            guess, self.rows = available.guess, round(available.share * counts.usable)
+            self._mean, self.scale = np.array(guess.mean), np.array(guess.scale)
+            self.correlation = np.array(guess.correlation)
+        else:
+            assert moments is not None
+            self._mean, self.rows, self.scale = moments.mean, moments.rows, moments.scale
+            self.correlation = moments.covariance / np.outer(self.scale, self.scale)
 
     @cached_property
     def key(self) -> str:
-        return key_of(Streamed, self._table, self._grouped, self._moments)
+        known = self._mean, self.correlation, self.rows, self._available
+        return key_of(Streamed, self._dataset, self._grouped, self._seed, known)
 
     def pairs(self, forms: Floats, order: int) -> Floats:
-        sums = self._pass(forms, order, anchored=False)
-        return local_cumulants(sums.total / self.rows, 2, order)
+        total = self._pass(forms, order, anchored=False).total
+        return local_cumulants(total / total[..., :1], 2, order)
 
     def triples(self, anchor: Floats, forms: Floats, order: int) -> Triples:
         sums = self._pass(np.vstack([anchor, forms]), order, anchored=True)
-        return Triples(local_cumulants(sums.total / self.rows, 3, order), sums.groups)
+        return Triples(local_cumulants(sums.total / sums.total[..., :1], 3, order), sums.groups)
 
     def _pass(self, forms: Floats, order: int, *, anchored: bool) -> Sums:
         # Each part's sums are large, so only the running total is kept for a run that resumes.
-        table, run = self._table, self._run
+        data, run, count = self._dataset, self._run, len(self._dataset.origins)
         key = digest(self.key, forms.tolist(), order, anchored) if run.keeps else ""
-        so_far = run.load_piece(key, Sums)
+        so_far, seams = run.load_piece(key, Sums), Seams(data.repairs)
+        asked = Question(
+            forms, order, anchored, self._mean, self.scale, self._available, self._seed
+        )
+        todo = range(0 if so_far is None else so_far.parts, count)
+        groups = [data.groups(i) if self._grouped and anchored else 0 for i in range(count)]
+        parts = {i: data.part(i) for i in todo}
 
-        def add(_: int, sums: Sums) -> None:
+        def add(k: int, result: tuple[Sums, int, Waiting | None]) -> None:
             nonlocal so_far
-            run.rows_read += sums.rows_read
+            (sums, rows, waiting), i = result, todo[k]
+            run.rows_read += rows * parts[i][1]
+            for finished in seams.add(waiting, last=i == count - 1):
+                sums = _added(sums, asked.sums(finished.residuals, groups[i], parts=0))
             so_far = sums if so_far is None else _added(so_far, sums)
-            if so_far.parts < len(table.parts):
+            if so_far.parts < count and not data.waits:
                 run.save_piece(key, so_far)
 
-        task = partial(_part_sums, table.columns, self._mean, forms / self.scale, order, anchored)
+        def held(i: int) -> tuple[Sums, int, Waiting | None]:
+            if i not in self._held:
+                block = data.reader(parts[i][0])
+                self._held[i] = block.finished.residuals, block.rows, block.finished.waiting
+            residuals, rows, waiting = self._held[i]
+            return asked.sums(residuals, groups[i], parts=1), rows, waiting
+
         tasks = [
-            partial(task, self._parts[i], table.groups(i) if self._grouped and anchored else 0)
-            for i in range(0 if so_far is None else so_far.parts, len(table.parts))
+            partial(held, i)
+            if run.scheduler is None and data.starts[i + 1] * len(self.scale) <= HELD_VALUES
+            else partial(_part_sums, data.reader, parts[i][0], asked, groups[i])
+            for i in todo
         ]
         in_order(run, "pass over the rows", tasks, add)
         assert so_far is not None
-        if so_far.total[0, 0, 0] != self.rows:
+        if so_far.complete != self._complete:
             raise InputError("the data changed between two passes over it; run again")
+        if so_far.total[..., 0].min() < 2:
+            raise InputError("some columns are hardly ever present together; exclude one of them")
         return so_far
 
 
-class Held:
-    """A part that is read once."""
-
-    def __init__(self, part: Part) -> None:
-        self._part, self.rows = part, part.rows
-        self._values: np.ndarray | None = None
-
-    @property
-    def key(self) -> str:
-        return self._part.key
-
-    def read(self, columns: Sequence[str]) -> np.ndarray:
-        if self._values is None:
-            self._values = self._part.read(columns)
-        return self._values
-
-
 def _part_sums(
-    columns: Sequence[str],
-    mean: Floats,
-    forms: Floats,
-    order: int,
-    anchored: bool,
-    part: Part,
-    groups: int,
-) -> Sums:
-    centred = read(part, columns) - mean
-    count, incomplete = len(centred), np.isnan(centred).any(axis=1)
-    values = forms @ (centred[~incomplete] if incomplete.any() else centred).T
-
-    def sums(some: Floats) -> Floats:
-        return local_sums(some[0] if anchored else None, some[anchored:], order)
-
-    if not (groups and values.size):
-        return Sums(1, count, sums(values))
-    total, upper = sums(values[:, :0]), []
-    for members in deal(values.shape[1], groups):
-        total += (group := sums(values[:, members]))
-        upper.append(group[np.triu_indices(len(group))])
-    return Sums(1, count, total, np.array(upper))
+    reader: Reader, part: Readable, asked: Question, groups: int
+) -> tuple[Sums, int, Waiting | None]:
+    block = reader(part)
+    return asked.sums(block.finished.residuals, groups, parts=1), block.rows, block.finished.waiting
 
 
 def _added(first: Sums, second: Sums) -> Sums:
     groups = [g for sums in (first, second) if sums.groups is not None for g in sums.groups]
     return Sums(
         first.parts + second.parts,
-        first.rows_read + second.rows_read,
+        first.complete + second.complete,
         first.total + second.total,
         pool(groups) if groups else None,
     )

@@ -13,7 +13,7 @@ from lvlingam.flows.runners.keys import key_of
 from lvlingam.flows.runners.plain import R, Runner, say
 from lvlingam.stages.findings.record import Findings, StageRun
 from lvlingam.stages.settings import Settings
-from lvlingam.storage.checkpoints import Checkpoint, Checkpoints, checkpoint_name, digest
+from lvlingam.storage.checkpoints import Checkpoint, Checkpoints, checkpoint_name, digest, marked
 from lvlingam.storage.folder import RunFolder
 
 PROGRESS_SECONDS = 2.0
@@ -47,7 +47,8 @@ class CheckpointedRunner(Runner):
             return parents[-1]
 
         key = key_of(stage, inputs, self.settings_for(stage), lineage=lineage)
-        checkpoint, kind = checkpoint_name(name, key), typing.get_type_hints(stage)["return"]
+        kind = typing.get_type_hints(stage)["return"]
+        checkpoint = marked(checkpoint_name(name, key), kind)
         found = self.store.load(checkpoint, kind)
 
         def compute() -> R:
@@ -80,14 +81,14 @@ class CheckpointedRunner(Runner):
         return found.record if found else compute()
 
     def load_piece(self, key: str, kind: type[R]) -> R | None:
-        record = self.store.load_piece(digest(key), kind)
+        record = self.store.load_piece(name := marked(digest(key), kind), kind)
         if record is not None:
-            self.pieces.append(digest(key))
+            self.pieces.append(name)
         return record
 
     def save_piece(self, key: str, record: object) -> None:
-        self.store.save_piece(digest(key), record)
-        self.pieces.append(digest(key))
+        self.store.save_piece(name := marked(digest(key), type(record)), record)
+        self.pieces.append(name)
 
     def progress(self, task: str, done: int, total: int) -> None:
         """Short work stays silent; long work reports every few seconds, and at its end."""

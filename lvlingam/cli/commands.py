@@ -121,7 +121,7 @@ def history(arguments: Namespace) -> None:
 
 
 def prune(arguments: Namespace) -> None:
-    print(results.prune(_existing(arguments.folder), arguments.keep, say))
+    print(results.prune(_existing(arguments.folder), arguments.keep, say, rows=arguments.rows))
 
 
 def _existing(path: str) -> RunFolder:

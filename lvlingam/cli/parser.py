@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from lvlingam.flows.keywords import RunKeywords
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.options import options
-from lvlingam.stages.settings import KnowledgeKeywords, MethodKeywords
+from lvlingam.stages.settings import KnowledgeKeywords, MethodKeywords, PrepareKeywords
 from lvlingam.storage.inputs.options import ReadKeywords
 
 
@@ -65,6 +65,9 @@ def build() -> argparse.ArgumentParser:
     prune.add_argument(
         "--keep", type=positive, metavar="N", help="first delete all but the N latest results"
     )
+    prune.add_argument(
+        "--rows", action="store_true", help="also remove the row sample, which is raw data"
+    )
 
     simulate = command("simulate", "write data from a known graph, and print that graph")
     simulate.add_argument(
@@ -107,6 +110,7 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     tiers = "Repeat a flag for more: --tier a,b --tier c bars c from causing a or b."
     _add_options(parser, RunKeywords)
     _add_options(parser.add_argument_group("reading", quoting), ReadKeywords)
+    _add_options(parser.add_argument_group("preparing"), PrepareKeywords)
     _add_options(parser.add_argument_group("method"), MethodKeywords)
     _add_options(parser.add_argument_group("prior knowledge", tiers), KnowledgeKeywords)
 

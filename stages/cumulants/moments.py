@@ -24,12 +24,12 @@ class Moments:
 
     rows: int
     order: int  # of `moments`
-    spread_order: int  # of `spread`
+    sampled_order: int  # of `sampled`
     mean: Floats = dims("variable")
     frame: Floats = dims("variable", "axis")
     moments: Floats = dims("term")
     # Moments that serve only to estimate the cumulants' covariance, so may come from a sample.
-    spread: Floats = dims("spread_term")
+    sampled: Floats = dims("sampled_term")
     # For the bootstrap: sums over groups of rows. The first term is the group's number of rows.
     group_order: int = 0
     groups: Floats | None = field(default=None, metadata={"dims": ("group", "group_term")})
@@ -57,14 +57,15 @@ def summarize(
     rows: Floats,
     order: int,
     *,
-    spread_order: int = 0,
+    sampled_order: int = 0,
     groups: int = 0,
     group_order: int = 0,
+    seed: int = 0,
     overwrite: bool = False,
 ) -> Moments:
     """The moments of a block of rows, shape (n, p).
 
-    With a `spread_order`, `spread` reaches that order on a sample; otherwise it equals `moments`.
+    With a `sampled_order`, `sampled` reaches that order on a sample; otherwise it equals `moments`.
     With `overwrite`, column-major `rows` serve as the workspace.
     """
     count, mean = len(rows), rows.mean(axis=0, dtype=np.float64)
@@ -72,15 +73,16 @@ def summarize(
     frame, inverse = _whitening(np.dot(z, z.T) / count)
     for start in range(0, count, 8192):  # in place, so that a part needs no second copy
         z[:, start : start + 8192] = inverse @ z[:, start : start + 8192]
-    moments = spread = power_sums(z, order) / count
-    if spread_order:
+    moments = sampled = power_sums(z, order) / count
+    if sampled_order:
         kept, weights = far_reaching_sample(z)
-        spread = power_sums(z[:, kept], spread_order, weights) / weights.sum()
+        sampled = power_sums(z[:, kept], sampled_order, weights) / weights.sum()
     sums = None
     if groups:
-        sums = np.array([power_sums(z[:, members], group_order) for members in deal(count, groups)])
+        members = random_partition(count, groups, seed)
+        sums = np.array([power_sums(z[:, some], group_order) for some in members])
     return Moments(
-        count, order, spread_order or order, mean, frame, moments, spread, group_order, sums
+        count, order, sampled_order or order, mean, frame, moments, sampled, group_order, sums
     )
 
 
@@ -95,21 +97,21 @@ def merge(parts: Sequence[Moments]) -> Moments:
         offset = part.mean - mean
         covariance += (part.covariance + np.outer(offset, offset)) * (part.rows / rows)
     frame, inverse = _whitening(covariance)
-    moments, spread = np.zeros_like(first.moments), np.zeros_like(first.spread)
+    moments, sampled = np.zeros_like(first.moments), np.zeros_like(first.sampled)
     groups: list[Floats] = []
     for part in parts:
         matrix, shift = inverse @ part.frame, inverse @ (part.mean - mean)
         share = part.rows / rows
-        moved = series.transform(part.spread, matrix, part.spread_order, shift)
-        spread += share * moved
-        if not np.array_equal(part.moments, part.spread[: len(moments)]):
+        moved = series.transform(part.sampled, matrix, part.sampled_order, shift)
+        sampled += share * moved
+        if not np.array_equal(part.moments, part.sampled[: len(moments)]):
             moved = series.transform(part.moments, matrix, part.order, shift)
         moments += share * moved[: len(moments)]
         if part.groups is not None:
             groups += [series.transform(g, matrix, part.group_order, shift) for g in part.groups]
     pooled = pool(groups) if groups else None
     return replace(
-        first, rows=rows, mean=mean, frame=frame, moments=moments, spread=spread, groups=pooled
+        first, rows=rows, mean=mean, frame=frame, moments=moments, sampled=sampled, groups=pooled
     )
 
 
@@ -129,7 +131,7 @@ def _whitening(covariance: Floats) -> tuple[Floats, Floats]:
 
 
 def far_reaching_sample(z: Floats) -> tuple[Ints, Floats]:
-    """A deterministic sample of whitened rows, and its Horvitz–Thompson weights.
+    """A deterministic sample of whitened rows (p, n), and its Horvitz–Thompson weights.
 
     Half of it is spread evenly. The rest goes by a high power of the norm, so that the far-out
     rows, which dominate high moments, are all kept.
@@ -151,9 +153,9 @@ def far_reaching_sample(z: Floats) -> tuple[Ints, Floats]:
     return kept, 1 / chance[kept]
 
 
-def deal(rows: int, groups: int) -> list[Ints]:
+def random_partition(rows: int, groups: int, seed: int) -> list[Ints]:
     """The rows of each group, drawn at random so that the order of a table does not matter."""
-    shuffled = np.random.default_rng(0).permutation(rows)
+    shuffled = np.random.default_rng(seed).permutation(rows)
     return [np.sort(members) for members in np.array_split(shuffled, min(groups, rows))]
 
 
@@ -167,7 +169,7 @@ def pool(groups: Sequence[Floats]) -> Floats:
 
 
 def redraw(groups: Floats, rng: np.random.Generator) -> Floats:
-    """The moments of as many groups as there are, drawn with replacement."""
+    """The moments of as many groups (g, ..., term) as there are, drawn with replacement."""
     times = np.bincount(rng.integers(len(groups), size=len(groups)), minlength=len(groups))
     sums = np.tensordot(times, groups, axes=1)
     return sums / sums[..., :1]

@@ -92,7 +92,7 @@ class Stored:
     def joint(self, forms: Floats, order: int) -> Floats:
         """All joint moments of the forms, as a series."""
         stored = self.moments
-        known = stored.moments if order <= stored.order else stored.spread
+        known = stored.moments if order <= stored.order else stored.sampled
         return series.transform(known, (forms / self.scale) @ stored.frame, order)
 
     def pairs(self, forms: Floats, order: int) -> Floats:
@@ -115,7 +115,7 @@ class Stored:
         if stored.groups is None:
             raise ValueError("these moments were computed without the bootstrap's groups")
         order, drawn = stored.group_order, redraw(stored.groups, rng)
-        exact = replace(stored, order=order, moments=drawn, spread_order=order, spread=drawn)
+        exact = replace(stored, order=order, moments=drawn, sampled_order=order, sampled=drawn)
         return Stored(replace(exact, group_order=0, groups=None))
 
 

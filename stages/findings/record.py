@@ -125,6 +125,17 @@ class Dropped:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Repair:
+    """What a step of `prepare` did. It counts the `cells` or the `rows` that it touched."""
+
+    step: str
+    columns: list[str]
+    cells: int | None = None
+    rows: int | None = None
+    sentence: str
+
+
+@dataclass(frozen=True, kw_only=True)
 class StageRun:
     name: str
     status: str  # "computed" or "cached"
@@ -147,6 +158,7 @@ class Findings(NamedGraph):
     settings: dict[str, Any]  # a dict, as each release has its own
     rows: int
     dropped: Dropped
+    preparation: list[Repair] = field(default_factory=list)
     B: Matrix  # (p, p), as [effect][cause]
     Lambda: Matrix  # (p, q)
     causal_order: list[int]

@@ -4,7 +4,7 @@ Edges and their strengths are (p, p), indexed ``[effect, cause]``.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,18 @@ class Constraints:
     @classmethod
     def none(cls, width: int) -> "Constraints":
         return cls(*np.zeros((4, width, width), dtype=bool))
+
+    def among(self, kept: Sequence[int]) -> "Constraints":
+        """The knowledge of some of the variables."""
+        return Constraints(*(marks[np.ix_(kept, kept)] for marks in vars(self).values()))
+
+    def with_roots(self, roots: Sequence[int]) -> "Constraints":
+        """No variable may cause these, unless one is required to."""
+        banned = self.forbidden_paths.copy()
+        for j in roots:
+            if not (self.required_edges[j] | self.required_paths[j]).any():
+                banned[j] = np.arange(len(banned)) != j
+        return replace(self, forbidden_paths=banned)
 
     def permits(self, edges: Bools) -> bool:
         """Whether the edges are acyclic and hold nothing forbidden."""

@@ -1,6 +1,6 @@
 """The prepared row sample, for the stages that look at rows and not only at their sums."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,6 +15,8 @@ class Sample:
     coefficient fitted to them, is in the data's own units.
     """
 
+    holds_rows = True
+
     # After codes, glitches and logarithms. NaN where missing; not centred, and with ties intact.
     values: Floats = dims("row", "variable")
     # What groups, drift and earlier rows predict, or 0. NaN where they cannot, as after a gap.
@@ -25,7 +27,10 @@ class Sample:
     run: Ints = dims("row")  # rises wherever a row does not directly follow the one before it
     group: Ints = dims("row")  # an index into `groups`, or 0 if there are none
     groups: tuple[str, ...] = ()
-    whole: bool = True  # the table is its own sample
+    whole: bool = True  # it holds every row of the table
+    # The effects of `earlier` on `values`, and the rows behind them. None if there are no lags.
+    slopes: Floats | None = field(default=None, metadata={"dims": ("lag", "effect", "cause")})
+    slope_rows: int = 0
 
     @classmethod
     def of(cls, values: Floats) -> "Sample":
@@ -44,3 +49,6 @@ class Sample:
         by_row = ("values", "baseline", "levels", "position", "run", "group")
         taken = {name: getattr(self, name)[rows] for name in by_row}
         return replace(self, earlier=self.earlier[:, rows], **taken)
+
+
+NO_ROWS = Sample.of(np.empty((0, 0)))

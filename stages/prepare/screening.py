@@ -1,6 +1,6 @@
 """What only all the rows can tell: missing values, and columns that would mislead the method."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,69 +8,87 @@ import numpy as np
 
 from lvlingam.stages.cumulants.moments import Moments
 from lvlingam.stages.errors import InputError
-from lvlingam.stages.records import Floats, Ints, dims
+from lvlingam.stages.prepare.rows import scattered
+from lvlingam.stages.records import Bools, Floats, Ints, dims
 
 LEAST_ROWS = 20
 FEW_VALUES = 10
 PROBE_ROWS = 256
+LISTED = 12
 EXTREMES = 6  # so up to five outliers in a column are told from the rest
 OUTLIER_GAP = 4.0  # an outlier is this many times as far out as the rest
 LARGEST = 1e140  # sums of squares must neither overflow nor vanish
 
 
 @dataclass(frozen=True)
-class Census:
+class Counts:
     """Facts about each column that, like moments, can be merged over parts."""
 
     rows: int  # complete or not
-    complete: int
+    complete: int  # that have a residual in every column
+    usable: int  # that have one in two columns or more
+    supporting: int  # that are not complete, but served as the earlier rows of one that is
     missing: Ints = dims("variable")
-    levels: Floats = dims("variable", "level")  # some distinct values, padded with NaN
-    # The rest describes the complete rows.
-    extremes: Floats = dims("variable", "extreme")  # ascending, padded with NaN
+    repaired: Ints = dims("step", "variable")  # cells that codes, logs and glitches made missing
+    distinct: Floats = dims("variable", "level")  # some of the values, padded with NaN
+    span: Floats = dims("variable", "end")  # the least and the greatest value
     rounding: Floats = dims("variable")  # the sum of squared rounding errors to expect
-    steps: Ints = dims("variable", "direction")  # rises and falls from one row to the next
+    extremes: Floats = dims("variable", "extreme")  # of the residuals: ascending, padded with NaN
 
 
-def survey(rows: np.ndarray, names: Sequence[str]) -> tuple[Census, Floats]:
-    """The census of a block of rows, and a copy of its complete rows."""
-    columns = _by_column(rows)
-    missing, extremes = np.zeros(len(names), dtype=np.int64), _block_extremes(columns)
-    levels = _padded([_levels(column) for column in columns], FEW_VALUES + 1)
-    if not np.isfinite(extremes).all():
-        if infinite := _named(names, np.isinf(columns).any(axis=1)):
-            raise InputError(f"infinite values in {infinite}; remove them or mark them as missing")
-        absent = np.isnan(columns)
-        missing, columns = absent.sum(axis=1), np.compress(~absent.any(axis=0), columns, axis=1)
-        extremes = _block_extremes(columns)
-    if huge := _named(names, (np.abs(extremes) > LARGEST).any(axis=1)):
+def span_of(columns: Floats, names: Sequence[str]) -> Floats:
+    """The least and greatest value (p, 2) of shape (p, n). Refuses infinite ones."""
+    span = np.column_stack([end.reduce(columns, 1, initial=np.nan) for end in (np.fmin, np.fmax)])
+    if infinite := _named(names, np.isinf(span).any(axis=1)):
+        raise InputError(f"infinite values in {infinite}; remove them or mark them as missing")
+    return span
+
+
+def refuse_huge(span: Floats, names: Sequence[str]) -> None:
+    if huge := _named(names, (np.abs(span) > LARGEST).any(axis=1)):
         raise InputError(f"values beyond {LARGEST:g} in {huge}; remove them or change the units")
-    count = columns.shape[1]
-    at = _probe(count - 1)
-    steps = columns[:, at + 1] - columns[:, at]
-    census = Census(
-        len(rows),
-        count,
-        missing,
-        levels,
-        _outermost(extremes),
-        count * _rounding_variance(columns[:, at]),
-        np.column_stack([(steps > 0).sum(axis=1), (steps < 0).sum(axis=1)]),
+
+
+def count(cells: Floats, residuals: Floats, names: Sequence[str]) -> tuple[Counts, Floats]:
+    """The counts of a block's repaired cells (p, n) and residuals (p, m), and its complete ones."""
+    width, extremes = len(names), _block_extremes(cells)
+    span, missing = span_of(extremes, names), np.zeros(width, dtype=np.int64)
+    known = cells[:, scattered(cells.shape[1], PROBE_ROWS)]
+    if np.isnan(extremes).any():
+        span, missing = span_of(cells, names), np.isnan(cells).sum(axis=1)
+        known = known[:, ~np.isnan(known).any(axis=0)]
+    refuse_huge(span, names)
+    usable = residuals.shape[1]
+    extremes = extremes if residuals is cells else _block_extremes(residuals)
+    if np.isnan(extremes).any():
+        absent = np.isnan(residuals).sum(axis=0, dtype=np.int16)
+        usable, residuals = int((absent <= width - 2).sum()), residuals.compress(absent == 0, 1)
+        extremes = _block_extremes(residuals)
+    counts = Counts(
+        rows=cells.shape[1],
+        complete=residuals.shape[1],
+        usable=usable,
+        supporting=0,
+        missing=missing,
+        repaired=np.zeros((3, width), dtype=np.int64),
+        distinct=_padded([_some_distinct(column) for column in cells], FEW_VALUES + 1),
+        span=span,
+        rounding=cells.shape[1] * _rounding_variance(known),
+        extremes=_outermost(extremes),
     )
-    return census, columns.T
+    return counts, residuals
 
 
-def combine(parts: Sequence[Census]) -> Census:
-    """The census of several blocks together."""
-    levels = np.hstack([part.levels for part in parts])
-    return Census(
-        sum(part.rows for part in parts),
-        sum(part.complete for part in parts),
-        np.sum([part.missing for part in parts], axis=0),
-        _padded([_distinct(values) for values in levels], FEW_VALUES + 1),
-        _outermost(np.hstack([part.extremes for part in parts])),
-        np.sum([part.rounding for part in parts], axis=0),
-        np.sum([part.steps for part in parts], axis=0),
+def combine(parts: Sequence[Counts]) -> Counts:
+    """The counts of several blocks together."""
+    sums = ("rows", "complete", "usable", "supporting", "missing", "repaired", "rounding")
+    distinct, spans = np.hstack([part.distinct for part in parts]), [part.span for part in parts]
+    added: dict[str, Any] = {name: sum(getattr(part, name) for part in parts) for name in sums}
+    return Counts(
+        **added,
+        distinct=_padded([_distinct(values) for values in distinct], FEW_VALUES + 1),
+        span=span_of(np.hstack(spans), [""] * len(distinct)),
+        extremes=_outermost(np.hstack([part.extremes for part in parts])),
     )
 
 
@@ -78,43 +96,57 @@ def rows_needed(columns: int) -> int:
     return max(LEAST_ROWS, columns + 2)
 
 
-def constant_columns(census: Census, names: Sequence[str]) -> list[str]:
-    """The columns with one value, or none."""
-    if census.rows < LEAST_ROWS:
-        return []  # the lack of rows is the thing to report
-    counts = np.isfinite(census.levels).sum(axis=1)
-    return [name for name, count in zip(names, counts, strict=True) if count < 2]
+def is_constant(span: Floats) -> Bools:
+    """Whether each (least, greatest) is no value, or one value up to the rounding of floats."""
+    size, width = np.abs(span).max(axis=1), span[:, 1] - span[:, 0]
+    with np.errstate(over="ignore"):
+        single = (span.astype(np.float32) == span).all(axis=1)
+        # What is left of a difference that should be 0 is a few of its terms' last bits.
+        residue = (size < 1e-10) & (np.minimum(np.abs(span), 1) * 2.0**62 % 1 == 0).all(axis=1)
+    # A difference such as (x + 0.3) − x has the errors of x, which may be far larger than it.
+    cancelled = width <= np.where(single, np.minimum(2e-5 * size, 1e-3), 1e-9 * size.clip(0, 1e3))
+    return ~(width > 4 * np.spacing(size)) | cancelled | residue
 
 
-def check(census: Census, moments: Moments | None, names: Sequence[str]) -> list[str]:
-    """Raise `InputError` if the table cannot be analysed; otherwise return its warnings."""
-    gaps = ", ".join(f"{name!r}: {n:,}" for name, n in missing_counts(census, names).items())
-    needed = rows_needed(len(names))
-    if moments is None or census.complete < needed:
-        cause = f" are complete, of {census.rows:,} (missing values in {gaps})" if gaps else ""
+def check(counts: Counts, moments: Moments | None, names: Sequence[str]) -> list[str]:
+    """Raise `InputError` if the complete rows cannot be analysed; otherwise return warnings."""
+    gaps, needed = listed_gaps(counts, names), rows_needed(len(names))
+    if moments is None or counts.complete < needed:
+        cause = f" are complete, of {counts.rows:,} (missing values in {gaps})" if gaps else ""
+        if not gaps and counts.complete < counts.rows:
+            cause = f" of {counts.rows:,} have the earlier rows or the group that they need"
         raise InputError(
-            f"too few rows: {census.complete}{cause}; {len(names)} columns need at least "
+            f"too few rows: {counts.complete}{cause}; {len(names)} columns need at least "
             f"{needed}, and thousands for a reliable result"
         )
-    span = np.nanmax(census.extremes, axis=1) - np.nanmin(census.extremes, axis=1)
+    span = np.nanmax(counts.extremes, axis=1) - np.nanmin(counts.extremes, axis=1)
     if flat := _named(names, span == 0):
         raise InputError(f"constant in the complete rows: {flat} (missing values in {gaps})")
     if tiny := _named(names, span < 1 / LARGEST):
         raise InputError(f"values differ by less than {1 / LARGEST:g} in {tiny}; change the units")
-    outliers = _outliers(census, moments, names)
-    _refuse_dependence(census, moments, names, outliers)
-    warnings = _shape_warnings(census, names) + list(outliers.values())
-    if gaps:
-        warnings.insert(
-            0,
-            f"Dropped {census.rows - census.complete:,} of {census.rows:,} rows with missing "
-            f"values ({gaps}).",
-        )
-    return warnings
+    outliers = _outliers(counts, moments, names)
+    refuse_dependence(counts, moments.covariance, names, outliers)
+    return list(outliers.values())
 
 
-def missing_counts(census: Census, names: Sequence[str]) -> dict[str, int]:
-    return {name: int(n) for name, n in zip(names, census.missing, strict=True) if n}
+def few_valued(counts: Counts, names: Sequence[str]) -> list[str]:
+    """A warning about the columns with few values, if there are any."""
+    if not (few := _named(names, np.isfinite(counts.distinct).sum(axis=1) <= FEW_VALUES)):
+        return []
+    return [
+        f"Binary or few-valued (at most {FEW_VALUES} distinct values): {few}. The model is "
+        "linear in continuous variables, so such a column can be a cause, but edges into it "
+        "are unreliable."
+    ]
+
+
+def listed_gaps(counts: Counts, names: Sequence[str]) -> str:
+    gaps = [f"{name!r}: {n:,}" for name, n in missing_counts(counts, names).items()]
+    return ", ".join(gaps[:LISTED]) + (", …" if gaps[LISTED:] else "")
+
+
+def missing_counts(counts: Counts, names: Sequence[str]) -> dict[str, int]:
+    return {name: int(n) for name, n in zip(names, counts.missing, strict=True) if n}
 
 
 def quoted(names: Sequence[str], most: int | None = None) -> str:
@@ -126,33 +158,15 @@ def _named(names: Sequence[str], marks: Any) -> str:
     return quoted([name for name, marked in zip(names, marks, strict=True) if marked])
 
 
-def _shape_warnings(census: Census, names: Sequence[str]) -> list[str]:
-    warnings, counts = [], np.isfinite(census.levels).sum(axis=1)
-    moves = census.steps.sum(axis=1)
-    if few := _named(names, counts <= FEW_VALUES):
-        warnings.append(
-            f"Binary or few-valued (at most {FEW_VALUES} distinct values): {few}. The model is "
-            "linear in continuous variables, so such a column can be a cause, but edges into it "
-            "are unreliable."
-        )
-    one_way = (moves >= LEAST_ROWS - 1) & (census.steps.max(axis=1) >= 0.95 * moves)
-    if counters := _named(names, one_way):
-        warnings.append(
-            f"Steadily rising or falling from row to row, like a counter or timestamp: {counters}. "
-            "Exclude such a column, unless it is a measurement that the table is sorted by."
-        )
-    return warnings
-
-
-def _outliers(census: Census, moments: Moments, names: Sequence[str]) -> dict[str, str]:
+def _outliers(counts: Counts, moments: Moments, names: Sequence[str]) -> dict[str, str]:
     """A warning for each column whose fourth moment rests on a few values far beyond the rest."""
     found = {}
     for j, name in enumerate(names):
-        values = census.extremes[j][np.isfinite(census.extremes[j])]
+        values = counts.extremes[j][np.isfinite(counts.extremes[j])]
         distances = np.abs(values - moments.mean[j]) / moments.scale[j]
         far = np.sort(distances)[::-1][:EXTREMES]
         apart = (far[:-1] > OUTLIER_GAP * far[1:]) & (far[:-1] ** 4 > 3 * moments.rows)
-        if apart.any() and np.isnan(census.levels[j, 2:]).sum() < FEW_VALUES - 1:
+        if apart.any() and np.isnan(counts.distinct[j, 2:]).sum() < FEW_VALUES - 1:
             found[name] = (
                 f"An outlier in {name!r}, {values[distances.argmax()]:.6g}, lies far beyond the "
                 "other values and dominates the column's higher moments. Check it, and remove it "
@@ -161,13 +175,13 @@ def _outliers(census: Census, moments: Moments, names: Sequence[str]) -> dict[st
     return found
 
 
-def _refuse_dependence(
-    census: Census, moments: Moments, names: Sequence[str], outliers: dict[str, str]
+def refuse_dependence(
+    counts: Counts, covariance: Floats, names: Sequence[str], outliers: Collection[str] = ()
 ) -> None:
     """Refuse the first column that earlier ones explain to within the rounding of the values."""
-    scale = moments.scale
-    correlation = moments.covariance / np.outer(scale, scale)
-    rounding = census.rounding / census.complete / scale**2
+    scale = np.sqrt(covariance.diagonal())
+    correlation = covariance / np.outer(scale, scale)
+    rounding = counts.rounding / counts.rows / scale**2
     for j in range(1, len(names)):
         weights = np.append(-np.linalg.solve(correlation[:j, :j], correlation[:j, j]), 1)
         left = weights @ correlation[: j + 1, : j + 1] @ weights
@@ -188,22 +202,8 @@ def _refuse_dependence(
         )
 
 
-def _by_column(rows: np.ndarray) -> Floats:
-    columns = np.empty(rows.shape[::-1])
-    for start in range(0, len(rows), 4096):  # a block at a time stays in the cache
-        columns[:, start : start + 4096] = rows[start : start + 4096].T
-    return columns
-
-
-def _probe(rows: int) -> Ints:
-    """Some rows from all over a block, in step with no period that it may have."""
-    if rows <= PROBE_ROWS:
-        return np.arange(max(rows, 0))
-    return (np.arange(PROBE_ROWS) * (np.sqrt(5) - 1) / 2 % 1 * rows).astype(np.int64)
-
-
-def _levels(column: Floats) -> Floats:
-    some = _distinct(column[_probe(len(column))])
+def _some_distinct(column: Floats) -> Floats:
+    some = _distinct(column[scattered(len(column), PROBE_ROWS)])
     return some if len(some) > FEW_VALUES else _distinct(column)
 
 

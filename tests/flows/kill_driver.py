@@ -54,7 +54,8 @@ def drive(name, stride, folder, *arguments):
     for point in sorted({*range(1, len(events), int(stride)), *renames[2:4], *renames[-2:]}):
         out = folder / f"stopped-{point}"
         stopped = run(out, arguments, stop_at(point, signal.Signals[name]))
-        left = {part: len(list(out.glob(f"{part}/*"))) for part in ("pieces", "checkpoints")}
+        kept = {"pieces": "pieces/rows-*", "checkpoints": "checkpoints/*"}
+        left = {name: len(list(out.glob(pattern))) for name, pattern in kept.items()}
         resumed = run(out, arguments)
         print(json.dumps({"out": str(out), "codes": [stopped, resumed], **left}), flush=True)
 

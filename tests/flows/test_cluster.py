@@ -16,9 +16,9 @@ import pytest
 import zarr
 
 from lvlingam import LvLiNGAM, Result
+from lvlingam.flows.intake import measure
 from lvlingam.flows.passes import cluster
 from lvlingam.flows.passes.bootstrap import replicate
-from lvlingam.flows.passes.measure import measure
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.topdown.paper.replicates import Equations

@@ -5,23 +5,23 @@ import pytest
 import xarray
 from scipy import stats
 
+from lvlingam.flows.intake import measure
 from lvlingam.flows.passes import measure as measuring
 from lvlingam.flows.passes import parts as passes
 from lvlingam.flows.passes import streamed
-from lvlingam.flows.passes.measure import measure
 from lvlingam.flows.runners.checkpointed import CheckpointedRunner
 from lvlingam.stages.cumulants.moments import summarize
 from lvlingam.stages.cumulants.source import Stored
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.settings import Settings
 from lvlingam.storage.folder import RunFolder
-from tests.measuring import Interrupted, Keeper, measured, mixed, table_of
+from tests.measuring import Interrupted, Keeper, measured, mixed, sample_at_most, table_of
 
 BLOCKS = np.split(mixed(30_000, 3), 6)  # each longer than the least sample
 
 
 def assert_same(first, second):
-    for field in ("mean", "frame", "moments", "spread", "groups"):
+    for field in ("mean", "frame", "moments", "sampled", "groups"):
         np.testing.assert_array_equal(getattr(first.moments, field), getattr(second.moments, field))
 
 
@@ -38,14 +38,14 @@ def test_only_new_parts_are_read_and_the_result_is_a_fresh_one(short_head, later
     assert run.rows_read == 5000 * sum(i >= 4 for i in later)
     fresh = measured(table).moments
     np.testing.assert_allclose(data.moments.moments, fresh.moments, 1e-10, 1e-13)
-    np.testing.assert_allclose(data.moments.spread, fresh.spread, 1e-10, 1e-13)
+    np.testing.assert_allclose(data.moments.sampled, fresh.sampled, 1e-10, 1e-13)
 
 
 def test_merges_are_reused_only_while_their_parts_are_unchanged():
     keeper, blocks = Keeper(), np.split(mixed(3000, 2), 30)
     measure(table_of(*blocks[:25]), keeper())
     assert_same(measure(table_of(*blocks), run := keeper()), measured(table_of(*blocks)))
-    assert len(run.saved) == 5
+    assert sum(isinstance(keeper.pieces[key], measuring.Piece) for key in run.saved) == 5
     del blocks[3]
     assert_same(measure(table_of(*blocks), run := keeper()), measured(table_of(*blocks)))
     assert run.rows_read == 0
@@ -58,7 +58,7 @@ def test_only_the_spread_is_sampled_and_only_past_the_head(short_head):
     errors = np.abs(source.joint(forms, 12) / exact.joint(forms, 12) - 1)[-91:]
     assert 1e-9 < errors.max() < 0.05
     head = measured(table_of(*BLOCKS[:2])).moments
-    np.testing.assert_array_equal(head.spread, head.moments)
+    np.testing.assert_array_equal(head.sampled, head.moments)
 
 
 def test_methods_share_the_parts():
@@ -84,11 +84,11 @@ class Failing:
     def __init__(self, *errors):
         self.errors, self.tries = list(errors), 0
 
-    def read(self, columns):
+    def read_with(self, columns, raw):
         self.tries += 1
         if self.errors:
             raise self.errors.pop()
-        return BLOCKS[0]
+        return BLOCKS[0], []
 
 
 def test_passing_read_errors_are_retried(monkeypatch):
@@ -129,6 +129,7 @@ FORMS = np.random.default_rng(1).normal(size=(4, 11)) / 4
 @pytest.mark.parametrize("held", [0, 2**25])
 def test_streamed_cumulants_equal_stored_ones(monkeypatch, held):
     monkeypatch.setattr(streamed, "HELD_VALUES", held)
+    sample_at_most(monkeypatch, 800)
     holed = np.vstack([np.full((400, 11), np.nan), WIDE, np.where(np.eye(11), np.nan, WIDE[:11])])
     run = Keeper()()
     source = measure(table_of(*np.split(holed, [400, 900])), run).source
@@ -139,19 +140,21 @@ def test_streamed_cumulants_equal_stored_ones(monkeypatch, held):
     assert run.rows_read == 3 * len(holed)
 
 
-def test_rows_that_vanish_between_passes_are_noticed():
+def test_rows_that_vanish_between_passes_are_noticed(monkeypatch):
+    sample_at_most(monkeypatch, 800)
     source = measured(table_of(rows := WIDE.copy())).source
     rows[:5] = np.nan
     with pytest.raises(InputError, match="changed between two passes"):
         source.pairs(FORMS, 4)
 
 
-def test_a_streamed_pass_resumes():
+def test_a_streamed_pass_resumes(monkeypatch):
+    sample_at_most(monkeypatch, 800)
     keeper, table = Keeper(), table_of(*np.split(WIDE, 4))
     expected = measure(table, Keeper()()).source.pairs(FORMS, 4)
     measure(table, keeper())
     with pytest.raises(Interrupted):
-        measure(table, keeper(fail_after=3)).source.pairs(FORMS, 4)
+        measure(table, keeper(fail_after=4)).source.pairs(FORMS, 4)  # and the repairs
     np.testing.assert_array_equal(measure(table, run := keeper()).source.pairs(FORMS, 4), expected)
     assert run.rows_read == 300
 

@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray
 
@@ -82,13 +83,27 @@ def test_pruning_keeps_what_the_next_incremental_run_needs(run, cli, data, tmp_p
     run()
     assert computed(run()) == []  # so the only result kept has read no piece itself
     assert cli("prune", tmp_path / "out", "--keep", "1").code == 0
-    assert len(list(tmp_path.glob("out/pieces/*"))) == 4
+    assert len(list(tmp_path.glob("out/pieces/rows-*"))) == 4
     assert computed(run()) == []
     add_file(data, 4)
     grown = run()
     assert (grown["rows"], grown["rows_read"]) == (5 * ROWS, ROWS)
     assert "Rows went from 8,000 to 10,000" in grown["change"]["summary"]
     np.testing.assert_allclose(grown["B"], run(out="fresh")["B"], rtol=1e-9)
+
+
+def test_pruning_the_rows_leaves_none_in_the_folder(run, cli, data, tmp_path):
+    first = run()
+    row = pd.read_parquet(data).to_numpy()[ROWS // 2]
+
+    def holders():
+        files = (path for path in tmp_path.glob("out/**/*") if path.is_file())
+        return [path for path in files if row[0].tobytes() in path.read_bytes()]
+
+    assert holders()
+    assert cli("prune", tmp_path / "out", "--rows").code == 0
+    assert not holders()
+    assert findings(run()) == findings(first)
 
 
 def test_a_folder_with_every_file_damaged_heals(run, tmp_path):

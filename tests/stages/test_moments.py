@@ -48,7 +48,8 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_order_six_against_extended_precision(form):
     rows = FORMS[form](mixed(3000, 3))
-    source = measured(table_of(*np.split(rows, [1, 3, 700, *range(1000, 3000, 150)]))).source
+    table = table_of(*np.split(rows, [1, 3, 700, *range(1000, 3000, 150)]))
+    source = measured(table, prepare="none").source
     cumulants = series.to_cumulants(source.joint(np.eye(3), 6), 3, 6)
     for powers in ([6, 0, 0], [0, 3, 3], [2, 2, 2], [1, 4, 1], [0, 0, 6]):
         expected = extended_cumulant(rows, powers)
@@ -67,8 +68,10 @@ def test_merging_equals_summarizing_at_once():
 @pytest.mark.parametrize("noise", ["lognormal", "uniform"])
 def test_sampled_moments_give_the_cumulants_covariance(noise):
     rows = getattr(np.random.default_rng(1), noise)(0, 0.8, (500_000, 3))
-    moments = summarize(rows, 12, spread_order=12)
-    full, sampled = (series.cumulant_covariance(m, 3, 6) for m in (moments.moments, moments.spread))
+    moments = summarize(rows, 12, sampled_order=12)
+    full, sampled = (
+        series.cumulant_covariance(m, 3, 6) for m in (moments.moments, moments.sampled)
+    )
     ratios = linalg.eigvalsh(sampled, full)
     # The mean of the reciprocals is the factor by which the test of fit is inflated.
     assert ratios.min() > 0.1

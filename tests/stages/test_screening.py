@@ -5,9 +5,9 @@ from lvlingam.stages.errors import InputError
 from tests.measuring import measured, mixed, pair_cumulants, table_of
 
 
-def screened(rows, **options):
+def screened(rows, prepare="auto", **options):
     names = "abcdefghijklmn"[: rows.shape[1]]
-    return measured(table_of(*np.array_split(rows, 3), names=names, **options))
+    return measured(table_of(*np.array_split(rows, 3), names=names, **options), prepare=prepare)
 
 
 def with_column(values, rows=3000):
@@ -18,7 +18,7 @@ def test_incomplete_rows_are_dropped_and_counted():
     rows = mixed(3000, 3)
     rows[:1000, 0] = rows[[5, 1500, 2999], 2] = np.nan  # all of the first part
     data, clean = screened(rows), screened(rows[~np.isnan(rows).any(axis=1)])
-    assert data.dropped == {"rows": 1002, "by_column": {"a": 1000, "c": 3}}
+    assert vars(data.dropped) == {"rows": 1002, "by_column": {"a": 1000, "c": 3}}
     assert data.warnings == [
         "Dropped 1,002 of 3,000 rows with missing values ('a': 1,000, 'c': 3)."
     ]
@@ -115,7 +115,7 @@ RNG = np.random.default_rng(3)
     ],
 )
 def test_a_doubtful_column_gets_one_warning(values, words):
-    [warning] = screened(with_column(values)).warnings
+    [warning] = screened(with_column(values), prepare="none").warnings
     assert words in warning and "'d'" in warning and "'a'" not in warning
 
 

@@ -1,0 +1,153 @@
+"""From a table to its cumulants and its row sample: survey → prepare → cumulants."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lvlingam.flows.methods import METHODS
+from lvlingam.flows.passes import measure as measuring
+from lvlingam.flows.passes.dataset import Dataset, prepare
+from lvlingam.flows.passes.measure import Orders, Summary, first_pass
+from lvlingam.flows.passes.streamed import Streamed
+from lvlingam.flows.passes.survey import Sampler, Survey, survey
+from lvlingam.flows.runners.plain import Runner
+from lvlingam.stages.cumulants.moments import Moments
+from lvlingam.stages.cumulants.orders import evidence_order
+from lvlingam.stages.cumulants.source import STORED_WIDTH, CumulantSource, Stored
+from lvlingam.stages.errors import InputError
+from lvlingam.stages.findings.record import Dropped, Repair
+from lvlingam.stages.prepare import screening
+from lvlingam.stages.prepare.decide import Wishes, refuse_logarithm
+from lvlingam.stages.prepare.describe import describe, lost_rows
+from lvlingam.stages.prepare.screening import Counts, quoted
+from lvlingam.stages.settings import STEPS, Settings
+from lvlingam.storage.inputs.table import Table
+
+
+@dataclass(frozen=True)
+class Measured:
+    """What the later stages know of a table."""
+
+    dataset: Dataset
+    source: CumulantSource
+    counts: Counts
+    moments: Moments | None  # of the complete rows
+    rows: int  # that contributed anything
+    preparation: list[Repair]
+    warnings: list[str]
+
+    @property
+    def names(self) -> list[str]:
+        return self.dataset.names
+
+    @property
+    def dropped(self) -> Dropped:
+        missing = screening.missing_counts(self.counts, self.names)
+        return Dropped(rows=self.counts.rows - self.rows, by_column=missing)
+
+
+def measure(table: Table, run: Runner, orders: Orders | None = None) -> Measured:
+    """Read what has not been read before, repair it, check it, and return its cumulants."""
+    if not table.parts:
+        raise InputError(f"{table.name} has no rows")
+    sampler = Sampler(table, run)
+    surveyed = run("survey", survey, sampler)
+    constant, nearly = surveyed.constant, surveyed.nearly_constant
+    dataset, summary = _first_pass("", sampler, surveyed, constant, nearly, orders, run)
+    span = summary.counts.span
+    if summary.counts.rows >= screening.LEAST_ROWS and screening.is_constant(span).any():
+        # The orders and the complete rows depend on the columns, so the pass starts afresh.
+        varies = span[:, 0] < span[:, 1]
+        constant = constant + np.compress(~varies, dataset.names).tolist()
+        nearly = nearly + np.compress(varies & screening.is_constant(span), dataset.names).tolist()
+        suffix = "-without-constants"
+        dataset, summary = _first_pass(suffix, sampler, surveyed, constant, nearly, orders, run)
+    warnings = list(table.warnings)
+    if constant:
+        warnings.append(f"Left out as constant or empty: {quoted(constant)}.")
+    if nearly:
+        within = "" if sampler.group is None else ", or within each group"
+        warnings.append(f"Left out as constant up to rounding{within}: {quoted(nearly)}.")
+    return _checked(dataset, summary, warnings, run)
+
+
+def screen(table: Table, settings: Settings) -> None:
+    """Raise what the first pass would, without its higher moments."""
+    measure(table, Runner(settings), Orders(2, 2))
+
+
+def _first_pass(
+    suffix: str,
+    sampler: Sampler,
+    surveyed: Survey,
+    constant: Sequence[str],
+    nearly: Sequence[str],
+    orders: Orders | None,
+    run: Runner,
+) -> tuple[Dataset, Summary]:
+    if constant and sampler.table.chosen:
+        raise InputError(f"constant or empty, so of no use as a variable: {quoted(constant)}")
+    left_out = [*constant, *nearly]
+    run.variables = names = [name for name in sampler.table.columns if name not in left_out]
+    if len(names) < 2:
+        usable = f"only {quoted(names)} is usable" if names else "none is usable"
+        cause = f" (constant or empty: {quoted(left_out)})" if left_out else ""
+        raise InputError(f"at least two numeric columns are needed, but {usable}{cause}")
+    wishes = _wishes(run.settings, names)
+    preparation = run(f"prepare{suffix}", prepare, surveyed, sampler, names, wishes, run)
+    dataset = Dataset(sampler, surveyed, preparation, run)
+    orders = orders or _orders(dataset, run.settings)
+    return dataset, run(f"cumulants{suffix}", first_pass, preparation, dataset, orders, run)
+
+
+def _checked(dataset: Dataset, summary: Summary, warnings: list[str], run: Runner) -> Measured:
+    names, counts, moments = dataset.names, summary.counts, summary.moments
+    wishes, available = _wishes(run.settings, names), dataset.preparation.available
+    for name in wishes.log:
+        refuse_logarithm(name, int(counts.repaired[1, names.index(name)]))
+    source: CumulantSource
+    if available:
+        scale, outliers = np.array(available.guess.scale), list[str]()
+        covariance = np.array(available.guess.correlation) * np.outer(scale, scale)
+        screening.refuse_dependence(counts, covariance, names)
+        source, rows = Streamed(dataset, counts, None, run, grouped=False), counts.usable
+        rows = min(rows + counts.supporting, counts.rows)
+    else:
+        outliers, rows = (
+            screening.check(counts, moments, names),
+            counts.complete + counts.supporting,
+        )
+        assert moments is not None
+        source = Stored(moments)
+        if len(names) > STORED_WIDTH:
+            source = Streamed(dataset, counts, moments, run, grouped=_grouped(run.settings))
+    warnings += lost_rows(dataset.repairs, counts, rows, incomplete=available is not None)
+    warnings += screening.few_valued(counts, names) + dataset.preparation.warnings + outliers
+    preparation = describe(dataset.repairs, wishes, counts)
+    return Measured(dataset, source, counts, moments, rows, preparation, warnings)
+
+
+def _wishes(settings: Settings, names: Sequence[str]) -> Wishes:
+    unasked, chosen = METHODS[settings.method].repairs, str(settings.prepare).split(",")
+    steps = [step for step in STEPS if step in chosen or (chosen == ["auto"] and unasked)]
+    log = [name for name in names if name in settings.log]
+    lags = None if settings.lags == "auto" else int(settings.lags)
+    return Wishes(steps, log, settings.group, settings.time, lags, incomplete=unasked)
+
+
+def _orders(dataset: Dataset, settings: Settings) -> Orders:
+    width = len(dataset.names)
+    if width > STORED_WIDTH or dataset.preparation.available:
+        return Orders(2, 2)
+    fitted, method = evidence_order(width), METHODS[settings.method]
+    if not method.exact_moments:
+        long = dataset.starts[-2] >= measuring.HEAD_ROWS
+        return Orders(fitted if long else 2 * fitted, 2 * fitted)
+    needed = method.loop.order(width, settings.max_latents)
+    orders = Orders(max(2 * fitted, needed), max(2 * fitted, needed))
+    return replace(orders, groups=needed, seed=settings.seed) if _grouped(settings) else orders
+
+
+def _grouped(settings: Settings) -> bool:
+    return settings.bootstrap > 0 and METHODS[settings.method].resamples_rows

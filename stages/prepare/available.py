@@ -1,0 +1,49 @@
+"""Available-case cumulants, for tables in which hardly any row is complete.
+
+A sparse form, such as a variable's residual on its parents, needs only a few cells of a row. So
+each form counts on the rows whose missing cells hardly enter it. Imputing those cells and using
+every row would bias the higher cumulants. This needs cells to be missing completely at random.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lvlingam.stages.prepare.gaussian import Gaussian
+from lvlingam.stages.prepare.rows import scattered
+from lvlingam.stages.records import Bools, Floats
+
+NEEDED_COLUMNS = 8  # about as many as two residuals involve
+LEAST_GAIN = 2  # times the complete rows; those give joint cumulants in one pass, so are preferred
+PLENTY = 5000  # complete rows
+UNKNOWN_SHARE = 0.02  # of a form's variance: more would bias it, less would leave few rows
+LEAST_PRESENT = 0.5  # of the rows; a dense form takes those where it is best known
+FITTED_ROWS = 30_000
+
+
+@dataclass(frozen=True)
+class Available:
+    guess: Gaussian  # of the residuals
+    share: float  # of the rows, on which a pair of residuals can be expected to be present
+
+    def forms(self, forms: Floats, residuals: Floats) -> tuple[Floats, Bools]:
+        """Forms (m, p) of standardised residuals (p, n): their values, and where each counts."""
+        z, variances = self.guess.standardised(residuals)
+        total = np.einsum("mi,ij,mj->m", forms, np.array(self.guess.correlation), forms)
+        unknown = forms**2 @ variances / total[:, None]
+        bound = np.quantile(unknown, LEAST_PRESENT, axis=1, keepdims=True)
+        return forms @ z, unknown <= np.maximum(bound, UNKNOWN_SHARE)
+
+
+def available_cases(residuals: Floats, rows: int) -> Available | None:
+    """From a sample (p, n) of a table with so many rows; None if its complete rows will do."""
+    absent = np.isnan(residuals)
+    usable = (~absent).sum(axis=0) >= 2
+    complete = int(np.count_nonzero(~absent.any(axis=0)))
+    worst = np.argsort(-absent.sum(axis=1), kind="stable")[:NEEDED_COLUMNS]
+    present = int(np.count_nonzero(~absent[worst].any(axis=0)))
+    if complete * rows >= PLENTY * len(usable) or present < max(LEAST_GAIN * complete, 100):
+        return None
+    residuals = residuals[:, usable]
+    guess = Gaussian.fit(residuals[:, scattered(usable.sum(), FITTED_ROWS)])
+    return Available(guess, present / usable.sum())

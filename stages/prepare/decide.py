@@ -1,0 +1,188 @@
+"""The `prepare` stage's decisions: which repairs a row sample clearly needs."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lvlingam.stages.errors import InputError
+from lvlingam.stages.prepare.codes import find_codes
+from lvlingam.stages.prepare.counters import monotone_columns
+from lvlingam.stages.prepare.dependence import Filter, choose_filter, cost, with_slopes
+from lvlingam.stages.prepare.gaussian import Gaussian
+from lvlingam.stages.prepare.glitches import find_glitches
+from lvlingam.stages.prepare.logs import find_logs
+from lvlingam.stages.prepare.repairs import Repairs
+from lvlingam.stages.prepare.residuals import finish
+from lvlingam.stages.prepare.rows import Rows, in_runs, scattered
+from lvlingam.stages.prepare.screening import quoted, span_of
+from lvlingam.stages.records import Ints
+
+DECIDING_ROWS, DECIDING_RUNS = 20_000, 5  # enough to see whatever would harm the graph
+CLEAR_GAIN = 0.02  # in the log determinant: dependence worth a warning, or a new filter
+DETERMINED = 1e-4  # of a column's deviation: a filter that leaves less has left nothing
+MOST_LAGGED_VALUES = 2**24  # bounds the memory of fitting the lags
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What the user allows and asks for."""
+
+    steps: Collection[str] = ()
+    log: Collection[str] = ()
+    group: str | None = None
+    time: str | None = None
+    lags: int | None = None  # None leaves them to the step `lags`
+    incomplete: bool = False  # the cumulants may use incomplete rows
+
+
+@dataclass(frozen=True)
+class Decision:
+    repairs: Repairs
+    counters: list[str]  # that nothing may cause
+    warnings: list[str]
+
+
+def decide(
+    rows: Rows,
+    position: Ints,
+    step: float,
+    names: list[str],
+    wishes: Wishes,
+    kept_logs: Collection[str] = (),
+) -> Decision:
+    """The repairs for sorted rows, as measured. `position` is each row's in the table."""
+    repairs = _cell_repairs(rows, names, wishes, kept_logs)
+    repairs.repair(columns := rows.columns.copy())
+    some = in_runs(len(rows), DECIDING_ROWS, DECIDING_RUNS)
+    follows = rows.take(some).follows(step)
+    counters, ordering = monotone_columns(rows.columns[:, some], follows, position[some], names)
+    rows = rows.with_columns(columns)
+    if wishes.time is not None:
+        ordering = []  # the time orders the rows, so such a column is only a total that grows
+    spans = span_of(columns[:, some], names)
+    fixed = np.flatnonzero(~(spans[:, 0] < spans[:, 1])).tolist()
+    warnings: list[str] = []
+    dependent = _depends_beyond(rows.take(some), step, counters, ordering, fixed)
+    repairs = replace(repairs, filter=Filter(step))
+    if dependent or wishes.lags:
+        repairs, warnings = _with_filter(rows, some, repairs, wishes, counters + fixed)
+    handled = bool({"levels", "lags"} & set(wishes.steps))
+    warnings += _order_warnings(
+        names, counters, [] if dependent and ordering else ordering, handled
+    )
+    return Decision(repairs, [names[j] for j in counters if handled], warnings)
+
+
+def _cell_repairs(rows: Rows, names: list[str], wishes: Wishes, kept: Collection[str]) -> Repairs:
+    repairs = Repairs(names, group=wishes.group, time=wishes.time)
+    if "codes" in wishes.steps:
+        codes = zip(names, find_codes(rows.columns), strict=True)
+        repairs = replace(repairs, codes={name: found for name, found in codes if found})
+    repairs.repair(columns := rows.columns.copy())
+
+    def medians(logged: Collection[str]) -> dict[str, float]:
+        chosen = [(name, x) for name, x in zip(names, columns, strict=True) if name in logged]
+        return {name: float(np.median(x[x > 0])) for name, x in chosen}
+
+    for name in wishes.log:
+        refuse_logarithm(name, int((columns[names.index(name)] <= 0).sum()))
+    logs = medians(wishes.log)
+    if "logs" in wishes.steps:
+        Repairs(names, logs=logs).repair(columns)
+        taken, before = ([names.index(name) for name in some] for some in (logs, kept))
+        logs |= medians([names[j] for j in find_logs(columns, rows.group, taken, before)])
+    repairs = replace(repairs, logs=logs)
+    if "glitches" in wishes.steps:
+        repairs.repair(columns := rows.columns.copy())
+        repairs = replace(repairs, glitches=find_glitches(columns))
+    return repairs
+
+
+def refuse_logarithm(name: str, not_positive: int) -> None:
+    if not_positive:
+        raise InputError(
+            f"--log cannot take {name!r}: at least {not_positive:,} of its values are 0 or negative"
+        )
+
+
+def _depends_beyond(
+    rows: Rows, step: float, counters: list[int], ordering: list[int], fixed: list[int]
+) -> bool:
+    """Whether the rows may depend on each other by more than what orders them explains."""
+    keys = counters + ordering
+    others = [j for j in range(len(rows.columns)) if j not in keys + fixed]
+    if not (keys and others):
+        return bool(others)
+    z = Gaussian.fit(rows.columns[keys]).standardised(rows.columns[keys])[0]
+    rest = rows.columns[others] - np.nanmean(rows.columns[others], axis=1, keepdims=True)
+    rest -= np.linalg.lstsq(z.T, np.nan_to_num(rest).T)[0].T @ z
+    found = choose_filter(rest_rows := rows.with_columns(rest), step, levels=True, order=None)
+    if not ordering:
+        return found.active
+    # Sorting bends the other columns' means along the rows, but leaves them no memory.
+    without = replace(found, slopes=[], drift=True)
+    return cost(without, rest_rows) - cost(found, rest_rows) > 2 * CLEAR_GAIN
+
+
+def _with_filter(
+    rows: Rows, some: Ints, repairs: Repairs, wishes: Wishes, exempt: list[int]
+) -> tuple[Repairs, list[str]]:
+    """Choose on `some` rows, and fit on all."""
+    names, step = repairs.variables, repairs.filter.step
+    order = wishes.lags if wishes.lags is not None or "lags" in wishes.steps else 0
+    levels, covered = "levels" in wishes.steps, [j for j in range(len(names)) if j not in exempt]
+    if not covered:
+        return repairs, []
+    whole = rows.with_columns(rows.columns[covered])
+    few = whole.take(some)
+    filter, warnings = choose_filter(few, step, levels=levels, order=order), []
+    if order is not None or not levels:
+        best = choose_filter(few, step, levels=True, order=None)
+        if best.active and cost(filter, few) - cost(best, few) > CLEAR_GAIN:
+            warnings.append(
+                "Neighbouring rows depend on each other, as in a time series or repeated measures, "
+                "and these settings leave that in. It can pass for edges and latents. Remove it "
+                "with --prepare levels,lags and --lags auto."
+            )
+    if filter.slopes and len(some) < len(rows):
+        filter = refitted(filter, whole)[0]
+    if order and len(filter.slopes) < order:
+        raise InputError(f"too few rows follow each other without a gap for --lags {order}")
+    if not filter.active:
+        return repairs, warnings
+    found = replace(repairs, filter=filter, unfiltered=[names[j] for j in sorted(exempt)])
+    left = finish(rows.take(some), found, alone=True).residuals
+    lost = [j for j in covered if _deviation(left[j]) < DETERMINED * _deviation(rows.columns[j])]
+    if lost:  # a schedule, such as a setting that changes now and then
+        return _with_filter(rows, some, repairs, wishes, exempt + lost)
+    return found, warnings
+
+
+def refitted(filter: Filter, rows: Rows) -> tuple[Filter, int]:
+    """The filter with its slopes from as many of the sorted rows as memory allows."""
+    most = MOST_LAGGED_VALUES // (len(rows.columns) * (len(filter.slopes) + 1)) // 2
+    return with_slopes(filter, rows.take(in_runs(len(rows), most, 8)), len(filter.slopes))
+
+
+def _deviation(column: np.ndarray) -> float:
+    known = column[scattered(len(column), DECIDING_ROWS)]
+    return float(known[~np.isnan(known)].std()) if not np.isnan(known).all() else np.nan
+
+
+def _order_warnings(
+    names: list[str], counters: list[int], ordering: list[int], handled: bool
+) -> list[str]:
+    warnings = []
+    if counters:
+        done = "Nothing may cause such a column" if handled else "Exclude such a column"
+        warnings.append(
+            "Steadily rising or falling from row to row, like a counter or timestamp: "
+            f"{quoted([names[j] for j in counters])}. {done}, or name it with --time."
+        )
+    if ordering:
+        warnings.append(
+            f"The rows seem sorted by {quoted([names[j] for j in ordering])}, so their order was "
+            "taken to mean nothing. If that is a time or labels groups, use --time or --group."
+        )
+    return warnings

@@ -1,0 +1,96 @@
+"""The repairs, in words, with how to turn each off."""
+
+from collections.abc import Collection, Iterator
+
+from lvlingam.stages.findings.record import Repair
+from lvlingam.stages.prepare.decide import Wishes
+from lvlingam.stages.prepare.repairs import Repairs
+from lvlingam.stages.prepare.screening import LISTED, Counts, listed_gaps, quoted
+from lvlingam.stages.settings import STEPS
+
+
+def describe(repairs: Repairs, wishes: Wishes, counts: Counts) -> list[Repair]:
+    """An entry for each step that touched the table."""
+    return [*_cells(repairs, wishes, counts), *_rows(repairs, wishes, counts)]
+
+
+def lost_rows(repairs: Repairs, counts: Counts, used: int, *, incomplete: bool) -> list[str]:
+    """Warnings about the rows that are not among those `used`, and about missing cells."""
+    gaps, warnings = listed_gaps(counts, repairs.variables), []
+    causes = [f"missing values ({gaps})"] if gaps and not incomplete else []
+    causes += ["at most one value"] * incomplete
+    causes += [f"no {name!r}" for name in (repairs.group, repairs.time) if name is not None]
+    causes += ["no other row in their group"] * (repairs.group is not None)
+    causes += ["no row just before or after them"] * bool(repairs.filter.slopes)
+    if lost := counts.rows - used:
+        warnings.append(f"Dropped {lost:,} of {counts.rows:,} rows with {', or '.join(causes)}.")
+    if incomplete:
+        warnings.append(
+            f"Only {counts.complete:,} of {counts.rows:,} rows are complete (missing values in "
+            f"{gaps}), so each few columns use the rows where they are present. That is sound if "
+            "cells are missing at random."
+        )
+    return warnings
+
+
+def _cells(repairs: Repairs, wishes: Wishes, counts: Counts) -> Iterator[Repair]:
+    names = repairs.variables
+    coded, unlogged, glitches = (
+        {name: n for name, n in zip(names, by_column.tolist(), strict=True) if n}
+        for by_column in counts.repaired
+    )
+    if coded:
+        codes = sorted({code for name in coded for code in repairs.codes[name]})
+        words = f"Took {' and '.join(f'{code:.10g}' for code in codes)} as a code for missing"
+        sentence = f"{words}, in {_tally(coded)}. {_undo('codes', wishes.steps)}"
+        yield Repair(step="codes", columns=[*coded], cells=sum(coded.values()), sentence=sentence)
+    if logged := [name for name in names if name in repairs.logs]:
+        sentence = f"Took the logarithm of {quoted(logged, LISTED)}."
+        sentence += " Coefficients are slopes at the medians, in the data's units."
+        if unlogged:
+            sentence += f" Values of 0 or less count as missing, in {_tally(unlogged)}."
+        named = set(logged) <= set(wishes.log)
+        sentence += " " + ("--log asks for this." if named else _undo("logs", wishes.steps))
+        cells = sum(counts.rows - int(counts.missing[names.index(name)]) for name in logged)
+        yield Repair(step="logs", columns=logged, cells=cells, sentence=sentence)
+    if glitches:
+        sentence = (
+            "Took extreme values that the rest of their row does not share as glitches, and so as "
+            f"missing, in {_tally(glitches)}. {_undo('glitches', wishes.steps)}"
+        )
+        cells = sum(glitches.values())
+        yield Repair(step="glitches", columns=[*glitches], cells=cells, sentence=sentence)
+
+
+def _rows(repairs: Repairs, wishes: Wishes, counts: Counts) -> Iterator[Repair]:
+    filter = repairs.filter
+    columns = [name for name in repairs.variables if name not in repairs.unfiltered]
+    if repairs.group is not None:
+        sentence = f"Removed the means of each group of {repairs.group!r}. --group asks for this."
+        yield Repair(step="groups", columns=columns, rows=counts.usable, sentence=sentence)
+    if filter.drift or filter.periods:
+        periods = ", ".join(f"{period:.3g}" for period in filter.periods[:4])
+        kinds = ["drift or steps"] * filter.drift + [f"seasons of {periods} rows"] * bool(periods)
+        sentence = f"Neighbouring rows share their levels, so removed {' and '.join(kinds)}. "
+        sentence += _undo("levels", wishes.steps)
+        yield Repair(step="levels", columns=columns, rows=counts.usable, sentence=sentence)
+    if order := len(filter.slopes):
+        before = "the previous row" if order == 1 else f"the previous {order} rows"
+        by = "the table's order" if repairs.time is None else repr(repairs.time)
+        sentence = f"Removed what {before} by {by} can predict: see the lagged edges."
+        if repairs.time is None:
+            sentence += " If the rows are not oldest first, name a --time column."
+        if filter.fill:
+            sentence += " A missing earlier cell took the value before it."
+        sentence += " --lags asks for this." if wishes.lags else " To keep it in: --lags 0."
+        yield Repair(step="lags", columns=columns, rows=counts.usable, sentence=sentence)
+
+
+def _tally(cells: dict[str, int]) -> str:
+    total = sum(cells.values())
+    return f"{total:,} cell{'s' * (total != 1)} of {quoted([*cells], LISTED)}"
+
+
+def _undo(step: str, steps: Collection[str]) -> str:
+    others = [other for other in STEPS if other in steps and other != step]
+    return f"To turn this off: --prepare {','.join(others) or 'none'}."

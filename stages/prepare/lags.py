@@ -1,0 +1,144 @@
+"""A vector autoregression: what earlier rows predict of this one.
+
+If X = BX + Σ C_l X_(t−l) + ΛL + e, its residuals obey the model of one row with the same B and Λ
+(Hyvärinen, Zhang, Shimizu and Hoyer, 2010), and its slopes are A_l = (I − B)⁻¹ C_l.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from lvlingam.stages.prepare.gaussian import whitener
+from lvlingam.stages.prepare.levels import Design, carried_forward
+from lvlingam.stages.prepare.rows import since
+from lvlingam.stages.records import Bools, Floats, Ints
+
+MOST_LAGS = 24  # tried unasked: a day of hours
+MOST_REGRESSORS = 130  # tried unasked; the cost goes with their square
+ROWS_A_REGRESSOR = 10
+LEVEL = 1e-4  # the chance of finding a lag in independent rows
+LEAST_SHARE = 0.0025  # of a variance that a lag must explain, however many rows there are
+ENOUGH_ROWS = 5000  # to try longer lags, even if they lose most rows
+HORIZON = 40  # rows over which a shock's echo enters the correction of bias
+CORRECTIONS = 8
+
+
+@dataclass(frozen=True)
+class Autoregression:
+    slopes: Floats  # (lag, effect, cause)
+    rows: int  # that it was fitted to
+
+
+def shifted(columns: Floats, follows: Bools, order: int, *, fill: bool) -> Floats:
+    """The rows before each of shape (p, n), as (lag, p, n). NaN where there are too few."""
+    source = carried_forward(columns, ~follows) if fill else columns
+    earlier = np.full((order, *columns.shape), np.nan)
+    for lag in range(1, order + 1):
+        earlier[lag - 1, :, lag:] = source[:, :-lag]
+    earlier[:, :, since(~follows) < order] = np.nan
+    return earlier
+
+
+def innovations(columns: Floats, follows: Bools, slopes: Floats, *, fill: bool) -> Floats:
+    """Sorted rows (p, n) less what earlier rows predict. NaN where there are too few of those."""
+    order, count = len(slopes), columns.shape[1]
+    if not order:
+        return columns
+    rest = np.empty(columns.shape)
+    if count > order:
+        source = carried_forward(columns, ~follows) if fill else columns
+        np.matmul(slopes[0], source[:, order - 1 : -1], out=rest[:, order:])
+        for lag in range(2, order + 1):
+            rest[:, order:] += slopes[lag - 1] @ source[:, order - lag : -lag]
+        np.subtract(columns[:, order:], rest[:, order:], out=rest[:, order:])
+    for lag in range(order):
+        rest[:, np.minimum(np.flatnonzero(~follows) + lag, count - 1)] = np.nan
+    return rest
+
+
+def complete_before(columns: Floats, follows: Bools) -> Ints:
+    """How many complete rows directly precede each row, or -1 if it is incomplete itself."""
+    complete = ~np.isnan(columns).any(axis=0)
+    return np.where(complete, since(~(follows & np.roll(complete, 1))), -1)
+
+
+def affordable_order(columns: Floats, follows: Bools) -> int:
+    """The most lags that are worth trying on shape (p, n)."""
+    depth, width = complete_before(columns, follows), len(columns)
+    enough = min(np.count_nonzero(depth >= 1) / 2, ENOUGH_ROWS)
+    for order in range(min(MOST_LAGS, max(MOST_REGRESSORS // width, 2)), 0, -1):
+        if np.count_nonzero(depth >= order) >= max(enough, ROWS_A_REGRESSOR * width * order):
+            return order
+    return 0
+
+
+def fit_lags(
+    columns: Floats, follows: Bools, design: Design, order: int, *, choose: bool = False
+) -> Autoregression:
+    """Least squares beside the levels of `design`. With `choose`, `order` is only the most."""
+    width = len(columns)
+    known = complete_before(columns, follows) >= order
+    known &= design.sizes(known)[design.segment] > 1
+    if not order or known.sum() <= design.terms(known).sum() + width * (order + 1):
+        return Autoregression(np.zeros((0, width, width)), 0)
+    both = np.vstack([*shifted(columns, follows, order, fill=False), columns])
+    both = (both - design.levels(both, known)).compress(known, axis=1)
+    before, now = both[:-width], both[-width:]
+    white = whitener(before @ before.T)
+    inverse, cross = white.T @ white, now @ before.T
+    sizes, terms = design.sizes(known), design.terms(known)
+    slopes = cross @ inverse
+    rest = now - slopes @ before
+    noise = rest @ rest.T / (len(rest.T) - terms.sum())
+    for _ in range(CORRECTIONS if terms.sum() > 1 else 0):
+        slopes = (cross + noise @ _shared_shocks(slopes, sizes, terms)) @ inverse
+    if choose:
+        needed = _needed_order(slopes, before, rest, white, noise)
+        if needed < order:
+            return fit_lags(columns, follows, design, needed)
+    return Autoregression(slopes.reshape(width, order, width).swapaxes(0, 1), int(known.sum()))
+
+
+def _shared_shocks(slopes: Floats, sizes: Ints, terms: Ints) -> Floats:
+    """What a segment's mean takes from the cross products, over the noise's covariance.
+
+    That mean holds later shocks, so short segments bias the slopes downwards (Nickell, 1981).
+    """
+    width, order = len(slopes), slopes.shape[1] // len(slopes)
+    lengths, which = np.unique(sizes, return_inverse=True)
+    reach = np.maximum(lengths - np.arange(1, HORIZON + order + 1)[:, None], 0)
+    weights = reach @ (np.bincount(which, terms) / np.maximum(lengths, 1))
+    state, responses = np.eye(width * order, width), []
+    for _ in range(HORIZON):
+        responses.append(state[:width].T)
+        state = np.vstack([slopes @ state, state[:-width]])
+    # An explosive estimate would feed on its own correction.
+    sizes_of = np.abs(np.linalg.eigvals(np.array(responses))).max(axis=1)
+    bounded = np.array(responses) / np.maximum(sizes_of / 2, 1)[:, None, None]
+    return np.hstack([np.tensordot(weights[k : k + HORIZON], bounded, 1) for k in range(order)])
+
+
+def _needed_order(
+    slopes: Floats, before: Floats, rest: Floats, white: Floats, noise: Floats
+) -> int:
+    """The last lag that adds to the shorter ones, by tests that allow for heavy tails."""
+    width, count = rest.shape
+    unmix = whitener(noise)
+    regressors = white @ before  # orthonormal, each made of its own and the shorter lags
+    effects = unmix @ slopes @ np.linalg.inv(white)
+    # Each effect is judged against the residuals without it, in case one row makes it all.
+    shocks = unmix @ rest
+    regressors *= regressors
+    variances = shocks**2 @ regressors.T + effects**2 * np.einsum(
+        "in,in->i", regressors, regressors
+    )
+    squares = (effects**2 / np.maximum(variances, 1e-12)).reshape(width, -1, width)
+    shares = (effects**2 / count).reshape(squares.shape)
+    level = LEVEL / squares.shape[1]
+    single = (squares > chdtri(1, level / width**2)) & (shares > LEAST_SHARE)
+    excess = shares.sum(axis=(0, 2)) - width**2 / count
+    jointly = (squares.sum(axis=(0, 2)) > 1.3 * chdtri(width**2, level)) & (
+        excess > LEAST_SHARE * width
+    )
+    return int(np.max(np.flatnonzero(single.any(axis=(0, 2)) | jointly) + 1, initial=0))

@@ -1,0 +1,232 @@
+"""Which columns are linear in their logarithms.
+
+Skewness cannot tell: a sum of skewed causes is skewed, and linear as it is. So each related pair
+is fitted as a line with noise of any shape, in either direction, with and without each logarithm.
+The likelihoods, which count the Jacobian, are summed over the pairs (a composite likelihood).
+"""
+
+from collections.abc import Collection
+from functools import cache
+from itertools import combinations, product
+
+import numpy as np
+
+from lvlingam.stages.prepare.gaussian import whitener
+from lvlingam.stages.prepare.rows import scattered
+from lvlingam.stages.records import Floats, Ints
+
+COMPARED_ROWS = 5000
+JOINT_ROWS = 2500
+LEAST_ROWS = 50
+LEAST_VALUES = 25  # coarser columns are counts or ratings
+JOINT_COLUMNS = 6  # more leave fewer common causes out, but each doubles the work
+PARTNERS = 3  # more pairs average out more noise, but the weak ones say little
+MARGIN = 0.015  # nats a row and pair that a logarithm must gain, beyond chance
+# Columns that rise together are near a line on either scale, and a skewed latent then looks like
+# multiplicative noise. So they must gain this many margins.
+CONFOUNDED = 2.5
+NOT_POSITIVE = 0.002  # a share of cells up to this is taken as errors; more rules a logarithm out
+SPACING = 8  # of the entropy estimate: wider is steadier, but blurs tails and edges
+
+
+def logarithm(column: Floats, median: float) -> Floats:
+    """The logarithm, scaled to equal the column and have slope 1 at its median. NaN if x ≤ 0."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = np.log(column)
+    z *= median
+    z += median * (1 - np.log(median))
+    z[column == 0] = np.nan
+    return z
+
+
+def exponential(z: Floats, median: float) -> Floats:
+    """The inverse of `logarithm`."""
+    return median * np.exp(z / median - 1)
+
+
+def find_logs(
+    columns: Floats, group: Ints, taken: Collection[int], kept: Collection[int] = ()
+) -> list[int]:
+    """The further columns of shape (p, n) whose logarithms to take.
+
+    Those of `taken` are logarithms already. Those of `kept` were chosen before, and get the
+    benefit of the doubt.
+    """
+    some = scattered(columns.shape[1], COMPARED_ROWS)
+    if len(sizes := np.bincount(group)) > 1 and np.median(sizes) * len(some) < 10 * len(group):
+        some = np.arange(len(group))[:COMPARED_ROWS]  # small groups must stay whole
+    free = [j for j, x in enumerate(columns) if j not in taken and _may_be_logged(x, some)]
+    if not free or len(some) < LEAST_ROWS:
+        return []
+    rng, group = np.random.default_rng(0), group[some]
+    raw = np.array([_untied(column, rng) for column in columns[:, some]])
+    raw[free] = np.where(raw[free] > 0, raw[free], np.nan)
+    correlation = _rank_correlations(raw, group)
+    pairs = _related(_strength(correlation), free, len(some))
+    gains = {(i, j): _likelihoods(raw[[i, j]], group, (i in free, j in free)) for i, j in pairs}
+    margin = MARGIN + 1 / np.sqrt(len(some))
+    price = np.array([-margin if j in kept else margin for j in range(len(raw))])
+
+    def score(logged: Ints) -> float:
+        return sum(
+            gain[logged[i], logged[j]] - (price[i] * logged[i] + price[j] * logged[j]) / 2
+            for (i, j), gain in gains.items()
+        )
+
+    def climb(logged: Ints) -> Ints:
+        best, improved = score(logged), True
+        while improved:
+            improved = False
+            for j in free:
+                logged[j] ^= 1
+                if (trial := score(logged)) > best:
+                    best, improved = trial, True
+                else:
+                    logged[j] ^= 1
+        return logged
+
+    # Two columns that need theirs may each gain nothing alone, so start from both ends.
+    every = np.isin(np.arange(len(raw)), free).astype(np.int64)
+    proposed = np.flatnonzero(max(climb(0 * every), climb(every), key=score)).tolist()
+    return _confirmed(raw, group, correlation, proposed, price)
+
+
+def _confirmed(
+    raw: Floats, group: Ints, correlation: Floats, proposed: list[int], price: Floats
+) -> list[int]:
+    """Those that also gain in a model of their whole neighbourhood, over no logarithm there."""
+
+    @cache
+    def gain(near: tuple[int, ...], logged: tuple[int, ...]) -> float:
+        values = raw[list(near)]
+        known = ~np.isnan(values).any(axis=0)
+        known &= np.bincount(group, known)[group] > 1
+        if known.sum() < LEAST_ROWS:
+            return 0.0
+        values = values[:, known]
+        changed, at = values.copy(), [near.index(j) for j in logged]
+        changed[at] = np.log(values[at])
+        before, after = (_joint_entropy(_deviations(x, group[known])) for x in (values, changed))
+        return before - after - changed[at].mean(axis=1).sum()
+
+    def holds(j: int) -> bool:
+        near = tuple(sorted([j, *np.argsort(-strength[j])[: min(JOINT_COLUMNS, len(raw)) - 1]]))
+        logged = tuple(k for k in near if k in proposed)
+        together = len(logged) > 1 and (correlation[np.ix_(logged, logged)] > -0.1).all()
+        bar = price[list(logged)] * (CONFOUNDED if together else 1.5)
+        return bool(gain(near, logged) > bar.sum())
+
+    strength = _strength(correlation)
+    while (kept := [j for j in proposed if holds(j)]) != proposed:
+        proposed = kept
+    return proposed
+
+
+def _joint_entropy(columns: Floats) -> float:
+    """Of shape (k, n) as a recursive linear model, in its best causal order."""
+    columns, width = columns[:, :: -(-columns.shape[1] // JOINT_ROWS)], len(columns)
+    distance = ((whitener(columns @ columns.T) @ columns) ** 2).sum(axis=0)
+    gram = np.cov(columns[:, distance <= np.quantile(distance, 0.99)])
+    best: dict[tuple[int, ...], float] = {(): 0.0}
+    for size in range(1, width + 1):
+        for some in combinations(range(width), size):
+            # The rows of a precision matrix give each column's residual on the others.
+            precision = (white := whitener(gram[np.ix_(some, some)])).T @ white
+            rests = (precision / precision.diagonal()[:, None]) @ columns[list(some)]
+            best[some] = min(
+                best[some[:i] + some[i + 1 :]] + _entropy(x) for i, x in enumerate(rests)
+            )
+    return best[tuple(range(width))]
+
+
+def _may_be_logged(column: Floats, some: Ints) -> bool:
+    if np.count_nonzero(column <= 0) > NOT_POSITIVE * len(column):
+        return False
+    values = column[some][column[some] > 0]
+    # Over a narrow range the logarithm is as good as linear.
+    return len(np.unique(values)) > LEAST_VALUES and bool(values.max() > 1.5 * values.min())
+
+
+def _untied(column: Floats, rng: np.random.Generator) -> Floats:
+    """Rounded values, each moved at random within its step, so that they have a density."""
+    values = np.unique(column[~np.isnan(column)])
+    if len(values) < 2:
+        return np.full(len(column), np.nan)
+    gaps = np.diff(values)
+    steps = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
+    step = np.minimum(np.interp(column, values, steps), np.median(gaps))
+    return column + step * rng.uniform(-0.5, 0.5, len(column))
+
+
+def _ranks(columns: Floats) -> Floats:
+    return np.where(np.isnan(columns), np.nan, columns.argsort(axis=1).argsort(axis=1))
+
+
+def _deviations(columns: Floats, group: Ints) -> Floats:
+    """From the means of the groups, with 0 for a missing cell."""
+    known, filled = ~np.isnan(columns), np.nan_to_num(columns)
+    means = [
+        np.bincount(group, x) / np.maximum(np.bincount(group, k), 1)
+        for x, k in zip(filled, known, strict=True)
+    ]
+    return (filled - np.array(means)[:, group]) * known
+
+
+def _rank_correlations(columns: Floats, group: Ints) -> Floats:
+    """Within groups, shape (p, p)."""
+    ranks = _deviations(_ranks(columns), group)
+    ranks = ranks / np.maximum(np.linalg.norm(ranks, axis=1, keepdims=True), 1e-12)
+    return ranks @ ranks.T
+
+
+def _strength(correlation: Floats) -> Floats:
+    return np.where(np.eye(len(correlation)), -1, np.abs(correlation))
+
+
+def _related(strength: Floats, free: list[int], rows: int) -> list[tuple[int, int]]:
+    """Each free column with those that it correlates with most, if beyond chance."""
+    pairs = {
+        (min(i, j), max(i, j))
+        for i in free
+        for j in np.argsort(-strength[i])[:PARTNERS].tolist()
+        if strength[i, j] > max(0.1, 4 / np.sqrt(rows))
+    }
+    return sorted(pairs)
+
+
+def _likelihoods(pair: Floats, group: Ints, free: tuple[bool, bool]) -> Floats:
+    """``[a, b]``: the log-likelihood a row, with the first logged if a, and the second if b."""
+    known = ~np.isnan(pair).any(axis=0)
+    known &= np.bincount(group, known)[group] > 1
+    pair, group, scores = pair[:, known], group[known], np.full((2, 2), -np.inf)
+    if len(group) < LEAST_ROWS:
+        return np.where(np.outer([1, free[0]], [1, free[1]]), 0.0, -np.inf)
+    ranks, scales = _deviations(_ranks(pair), group), []
+    for x, may in zip(pair, free, strict=True):
+        versions = _deviations(np.array([x, np.log(x)] if may else [x]), group)
+        jacobians = [0.0, np.log(x).mean()] if may else [0.0]
+        scales.append([(z, _entropy(z), J) for z, J in zip(versions, jacobians, strict=True)])
+    for a, b in product(*map(range, map(len, scales))):
+        (x, hx, jx), (y, hy, jy) = scales[0][a], scales[1][b]
+        forward = hx + _entropy(_residual(y, x, ranks[0]))
+        backward = hy + _entropy(_residual(x, y, ranks[1]))
+        scores[a, b] = -min(forward, backward) - jx - jy
+    return scores
+
+
+def _residual(y: Floats, x: Floats, ranks: Floats) -> Floats:
+    """The ranks of x are the instrument, and the worst rows are set aside, against glitches."""
+    slope = (ranks @ y) / (ranks @ x)
+    for _ in range(2):
+        size = np.abs(y - slope * x)
+        kept = size <= np.partition(size, len(size) * 99 // 100)[len(size) * 99 // 100]
+        weights = (ranks - ranks[kept].mean()) * kept
+        slope = (weights @ y) / (weights @ x)
+    return y - slope * x
+
+
+def _entropy(values: Floats) -> float:
+    """Up to a constant, by the spacings of the order statistics (Vasicek)."""
+    ordered = np.sort(values)
+    widths = ordered[SPACING:] - ordered[:-SPACING]
+    return float(np.log(np.maximum(widths, 1e-300)).mean())

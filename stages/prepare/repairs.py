@@ -1,0 +1,78 @@
+"""The frozen repairs: a small record of plain values, and how it applies to any rows."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lvlingam.stages.prepare.dependence import Filter
+from lvlingam.stages.prepare.glitches import Glitches
+from lvlingam.stages.prepare.logs import exponential, logarithm
+from lvlingam.stages.records import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Repairs:
+    """What is done to the rows, in this order. No value of any one row is in it."""
+
+    variables: list[str]
+    codes: dict[str, list[float]] = field(default_factory=dict)
+    logs: dict[str, float] = field(default_factory=dict)  # each column's median
+    glitches: Glitches | None = None
+    group: str | None = None
+    time: str | None = None
+    filter: Filter = field(default_factory=Filter)
+    unfiltered: list[str] = field(default_factory=list)  # such as counters: it would leave nothing
+
+    @property
+    def by_row(self) -> bool:
+        """Whether each row is repaired without looking at any other."""
+        return self.group is None and not self.filter.active
+
+    @property
+    def levelled(self) -> bool:
+        """Whether each block of rows fits levels of its own."""
+        return bool(self.group is not None or self.filter.drift or self.filter.periods)
+
+    @property
+    def filtered(self) -> list[int] | slice:
+        """The variables that `filter` covers."""
+        kept = [j for j, name in enumerate(self.variables) if name not in self.unfiltered]
+        return kept if self.unfiltered else slice(None)
+
+    def apply(self, values: Floats) -> Floats:
+        """Rows (n, p) as measured, after codes, logarithms and glitches. NaN where missing."""
+        columns = np.array(values, dtype=np.float64).T
+        self.repair(columns)
+        return columns.T
+
+    def invert(self, values: Floats) -> Floats:
+        """Repaired rows (..., p), on the scale on which they were measured."""
+        measured = np.array(values, dtype=np.float64)
+        for name, median in self.logs.items():
+            j = self.variables.index(name)
+            measured[..., j] = exponential(measured[..., j], median)
+        return measured
+
+    def repair(self, columns: Floats) -> Ints:
+        """`apply` in place, on shape (p, n). Counts the cells that each step blanked: (3, p)."""
+        counts = np.zeros((3, len(columns)), dtype=np.int64)
+        for j, (name, column) in enumerate(zip(self.variables, columns, strict=True)):
+            for code in self.codes.get(name, ()):
+                counts[0, j] += np.count_nonzero(coded := column == code)
+                column[coded] = np.nan
+            if name in self.logs:
+                counts[1, j] = np.count_nonzero(column <= 0)
+                column[:] = logarithm(column, self.logs[name])
+        if self.glitches:
+            which, rows = self.glitches.find(columns)
+            columns[which, rows] = np.nan
+            counts[2] = np.bincount(which, minlength=len(columns))
+        return counts
+
+
+def all_slopes(repairs: Repairs, filter: Filter) -> Floats:
+    """A filter's slopes over all variables, shape (lag, effect, cause)."""
+    width = len(repairs.variables)
+    at, slopes = np.arange(width)[repairs.filtered], np.zeros((len(filter.slopes), width, width))
+    slopes[:, at[:, None], at] = np.reshape(filter.slopes, (-1, len(at), len(at)))
+    return slopes

@@ -1,0 +1,156 @@
+"""From a block of repaired rows to what is left of them after groups, levels and earlier rows.
+
+A block cannot finish its first rows, whose earlier rows lie in another, nor a group of which it has
+few. Those wait, with its last rows. The waiting rows of many blocks then make a block themselves.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lvlingam.stages.prepare.dependence import known_rows
+from lvlingam.stages.prepare.lags import shifted
+from lvlingam.stages.prepare.levels import Design
+from lvlingam.stages.prepare.repairs import Repairs
+from lvlingam.stages.prepare.rows import Rows, changes, complete, joined, occupied, since
+from lvlingam.stages.prepare.sample import Sample
+from lvlingam.stages.records import Bools, Floats, Ints, dims
+
+LEAST_GROUP = 8  # rows in a part; a mean of fewer takes too much of their information
+LARGE_SEGMENT = 1000  # rows; from here on a mean takes no variance to speak of
+
+
+@dataclass(frozen=True)
+class Waiting:
+    """Rows that need those of other blocks, or that other blocks' rows may need."""
+
+    holds_rows = True
+
+    rows: Rows
+    levels: Floats = dims("variable", "row")  # NaN where their block could not tell
+    pending: Bools = dims("row")  # still without a residual
+    counted: Bools = dims("row")  # already among the rows used
+
+
+@dataclass(frozen=True)
+class Finished:
+    residuals: Floats  # (p, m), NaN where a cell is missing
+    supporting: int  # rows that served only as earlier rows
+    waiting: Waiting | None
+
+
+def finish(rows: Rows, repairs: Repairs, *, alone: bool) -> Finished:
+    """The residuals of a part of a table. If it is `alone`, no row waits."""
+    if repairs.by_row:
+        return Finished(rows.columns, 0, None)
+    if repairs.filter.active:
+        rows = rows.take(rows.order())
+        if repairs.time is None:
+            rows = replace(rows, time=since(changes(rows.group)).astype(np.float64))
+    return _finish(rows, repairs, None, least=2 if alone else LEAST_GROUP, last=alone)
+
+
+def finish_waiting(blocks: Sequence[Waiting], repairs: Repairs, *, last: bool) -> Finished:
+    """The residuals of the waiting rows of some blocks, which are given in the table's order."""
+    each = [block.rows for block in blocks]
+    rows = joined(each)
+    if repairs.time is None:  # each block counted its groups' rows from 0
+        offsets, start = np.zeros(len(rows.labels) or 1), 0
+        for block in each:
+            span, start = slice(start, start + len(block)), start + len(block)
+            rows.time[span] += offsets[rows.group[span]]
+            np.maximum.at(offsets, rows.group[span], rows.time[span] + 1)
+    order = rows.order()
+    levels, pending, counted = (
+        np.concatenate([getattr(block, name) for block in blocks], axis=-1)[..., order]
+        for name in ("levels", "pending", "counted")
+    )
+    rows = rows.take(order)
+    return _finish(rows, repairs, Waiting(rows, levels, pending, counted), least=2, last=last)
+
+
+def as_sample(rows: Rows, position: Ints, repairs: Repairs) -> Sample:
+    """Sorted, repaired rows with their baseline taken apart."""
+    filter, at, values = repairs.filter, repairs.filtered, rows.columns
+    follows, order = rows.follows(filter.step), len(filter.slopes)
+    run = np.cumsum(~follows) - 1
+    sample = replace(
+        Sample.of(values.T), position=position, run=run, group=rows.group, groups=rows.labels
+    )
+    if repairs.by_row:
+        return sample
+    some = rows.with_columns(values[at])
+    innovations = filter.innovations(some)
+    known = known_rows(innovations)
+    design = filter.design(some, innovations, known) if repairs.levelled else None
+
+    def centred(columns: Floats) -> Floats:
+        if design is None:
+            return columns
+        return deviations(columns, design.levels(columns, known), design, known)
+
+    baseline, levels = np.zeros((2, *values.shape))
+    baseline[at] = some.columns - centred(innovations)
+    if design is not None:
+        levels[at] = some.columns - centred(some.columns)
+    earlier = np.zeros((order, *values.shape))
+    for lag, columns in enumerate(shifted(some.columns, follows, order, fill=filter.fill)):
+        earlier[lag, at] = centred(columns)
+    return replace(sample, baseline=baseline.T, levels=levels.T, earlier=earlier.swapaxes(1, 2))
+
+
+def deviations(columns: Floats, levels: Floats, design: Design, known: Bools | None) -> Floats:
+    """Shape (p, n) less its levels, scaled up by what a segment's own mean took of the variance."""
+    rest = columns - levels
+    sizes = design.sizes(occupied(columns) if known is None else known)
+    if sizes.min(initial=LARGE_SEGMENT, where=sizes > 0) < LARGE_SEGMENT:
+        rest *= np.sqrt(sizes / np.where(sizes > 1, sizes - 1, np.nan))[design.segment]
+    return rest
+
+
+def _finish(
+    rows: Rows, repairs: Repairs, given: Waiting | None, *, least: int, last: bool
+) -> Finished:
+    filter, order, at = repairs.filter, len(repairs.filter.slopes), repairs.filtered
+    some = rows.with_columns(rows.columns[at])
+    rest = innovations = filter.innovations(some)
+    levels, few = np.broadcast_to(0.0, rest.shape), np.zeros(len(rows), dtype=bool)
+    if repairs.levelled:
+        if given:
+            placed = occupied(given.levels)
+            innovations = np.where(given.pending & ~placed, innovations, np.nan)
+        known = known_rows(innovations)
+        design = filter.design(some, innovations, known)
+        levels = design.levels(innovations, known)
+        present = occupied(innovations) if known is None else known
+        if (small := Design(rows.group).sizes(present) < least).any():
+            few = small[rows.group]
+            levels[:, few] = np.nan
+        own, rest = rest, deviations(innovations, levels, design, known)
+        if given:
+            rest, few = np.where(placed, own - given.levels, rest), few & ~placed
+            levels = np.where(placed, given.levels, levels)
+    if given:
+        rest = np.where(given.pending, rest, np.nan)
+    done = complete(rest)
+    supports = np.zeros(len(rows), dtype=bool)
+    for lag in range(1, order + 1):
+        supports[:-lag] |= done[lag:]
+    counted = given.counted if given else np.zeros(len(rows), dtype=bool)
+    supporting = int(np.count_nonzero((done | supports) & ~counted) - np.count_nonzero(done))
+    if repairs.unfiltered:
+        whole = np.where(np.isnan(rest).all(axis=0), np.nan, rows.columns)
+        whole[at], rest = rest, whole
+    if last:
+        return Finished(rest, supporting, None)
+    first, final = few.copy(), np.zeros(len(rows), dtype=bool)
+    starts = np.flatnonzero(changes(rows.group)) if order else np.zeros(0, dtype=np.int64)
+    for lag in range(order):
+        first[np.minimum(starts + lag, len(rows) - 1)] = True
+        final[(starts - 1 - lag) % len(rows)] = True
+    kept = np.flatnonzero(first | final)
+    pending = first & given.pending if given else first
+    counted = counted | done | supports
+    waiting = Waiting(rows.take(kept), levels[:, kept], pending[kept], counted[kept])
+    return Finished(rest, supporting, waiting)
