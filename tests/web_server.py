@@ -47,7 +47,7 @@ class Handler(BaseHTTPRequestHandler):
             page = "".join(f'<a href="{name}">x</a>' for name in ["?C=N;O=D", "../", "/", *names])
             return self.answer(200, page.encode(), **{"Content-Type": "text/html"})
         if not file.is_file():
-            return self.answer(404)
+            return self.answer(403 if "bucket" in habits else 404)
         body, status = file.read_bytes(), 200
         headers = {} if "no validator" in habits else {"ETag": hashlib.md5(body).hexdigest()}
         wanted = "gzip" in self.headers.get("Accept-Encoding", "")

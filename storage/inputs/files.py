@@ -4,8 +4,10 @@ import errno
 import hashlib
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import lru_cache
 from pathlib import PurePosixPath
 from typing import Any
 from uuid import uuid4
@@ -16,7 +18,15 @@ from fsspec.implementations.local import LocalFileSystem
 
 from lvlingam.stages.errors import InputError
 from lvlingam.storage.inputs.failures import Changed
-from lvlingam.storage.inputs.urls import WEB, Location, last_name, links, scrubbed, without_secrets
+from lvlingam.storage.inputs.urls import (
+    WEB,
+    Location,
+    is_cache,
+    last_name,
+    links,
+    scrubbed,
+    without_secrets,
+)
 
 STORE_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 # What file systems call a version, the surest first.
@@ -25,7 +35,7 @@ STAMPS = (
     *("updated", "modify", "created"),
 )
 UNKNOWN = "unknown "
-EDGE_BYTES = 4096  # at each end, by which a file that was appended to is recognised
+EDGE_BYTES = 4096  # at each end; more would tell more versions apart, and slow every read
 
 
 @dataclass(frozen=True)
@@ -36,7 +46,8 @@ class File:
     size: int = 0
     stamp: str = ""
     store: bool = False
-    edges: str = field(default="", repr=False, compare=False)
+    edges: str = ""  # a hash of both ends, as copies and coarse clocks may share a size and a time
+    inode: int | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "url", Location(self.url))
@@ -74,22 +85,24 @@ class File:
 
     def verify(self) -> None:
         """Raise `Changed` unless this process sees this version, or it with more appended."""
+        with suppress(Changed, InputError):  # an archive may seem damaged
+            if self._is_current():
+                return
+        forget(self.url)  # what this process remembers may be older than the version
         if not self._is_current():
-            forget(self.url)  # what this process remembers may be older than the version
-            if not self._is_current():
-                raise Changed(self.name)
+            raise Changed(self.name)
 
     def _is_current(self) -> bool:
         info = _info(self.url)
         if info["size"] > self.size:
-            return self._edges(info) == self.edges
-        return info["size"] == self.size and (
-            self.stamp.startswith(UNKNOWN) or stamp(info) == self.stamp
-        )
+            return info.get("ino") == self.inode and self._edges() == self.edges
+        stamped = self.stamp.startswith(UNKNOWN) or stamp(info) == self.stamp
+        shared = filesystem(self.url)[0].async_impl  # a server or object store, which has no copies
+        return info["size"] == self.size and stamped and (shared or self._edges() == self.edges)
 
-    def _edges(self, info: Mapping[str, Any]) -> str:
+    def _edges(self) -> str:
         ends = self.read(0, EDGE_BYTES) + self.read(max(self.size - EDGE_BYTES, 0), self.size)
-        return f"{info.get('ino')} {hashlib.sha256(ends).hexdigest()}"
+        return hashlib.sha256(ends).hexdigest()
 
 
 def file_at(url: str) -> File:
@@ -100,8 +113,8 @@ def file_at(url: str) -> File:
             f"{without_secrets(url)} is a pipe or stream, which can be read only once; "
             "save it as a file"
         )
-    file = File(url, info["size"], stamp(info))
-    return replace(file, edges=file._edges(info))
+    file = File(url, info["size"], stamp(info), inode=info.get("ino"))
+    return replace(file, edges=file._edges())
 
 
 def _info(url: str) -> dict[str, Any]:
@@ -120,24 +133,51 @@ def stamp(info: Mapping[str, Any]) -> str:
 
 
 def filesystem(url: str) -> tuple[AbstractFileSystem, str]:
-    """The file system of a path or URL, and the absolute path on it."""
+    """The file system of a path or URL, and the absolute path on it.
+
+    fsspec's caches would serve an old copy under the new version's name, so they are passed over.
+    A web server's file that was to be cached is downloaded whole instead.
+    """
     if "://" not in url:  # fsspec would take "::" in a plain path for a chain of URLs
         return LocalFileSystem(), os.path.abspath(os.path.expanduser(url)).replace(os.sep, "/")
-    *outer, last = links(url)
-    chain = str(url)
+    *given, last = links(url)
+    outer = [link for link in given if not is_cache(link)]
+    chain, options = "::".join(link.whole for link in [*outer, last]), {}
     if last.scheme in WEB:
         from lvlingam.storage.inputs.web import PREFIX, WebFileSystem
 
+        whole = outer != given
         if not outer:
-            return WebFileSystem(last.login, last.query), last.public
+            return WebFileSystem(last.login, last.query, whole), last.public
+        options = {PREFIX + last.scheme.removesuffix("://"): {"whole": whole}}
         chain = "::".join([*(link.whole for link in outer), PREFIX + last.whole])
     try:
-        return url_to_fs(chain)
+        return url_to_fs(chain, **options)
     except (OSError, InputError):
         raise
     except Exception as error:  # a missing driver, a damaged archive, a refused login
         cause = scrubbed(str(error), url) or type(error).__name__
         raise InputError(f"cannot open {without_secrets(url)}: {cause}") from None
+
+
+def is_store(files: AbstractFileSystem, path: str) -> bool:
+    """Whether it is a Zarr array or group. Some servers refuse what they do not have."""
+    refusals = []
+    for marker in STORE_MARKERS:
+        try:
+            if files.exists(f"{path.rstrip('/')}/{marker}"):
+                return True
+        except PermissionError as error:
+            refusals.append(error)
+    if refusals:
+        raise refusals[0]
+    return False
+
+
+@lru_cache(maxsize=1024)
+def forget_once(url: str, visit: str) -> None:
+    """For a worker, which outlives a run, where no version tells that the server has changed."""
+    forget(url)
 
 
 def forget(url: str) -> None:

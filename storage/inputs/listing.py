@@ -10,8 +10,8 @@ from fsspec import AbstractFileSystem
 from fsspec.implementations.local import LocalFileSystem
 
 from lvlingam.stages.errors import InputError
-from lvlingam.storage.inputs.files import STORE_MARKERS, File, file_at, filesystem, forget
-from lvlingam.storage.inputs.urls import WEB, last_name, links, without_secrets
+from lvlingam.storage.inputs.files import STORE_MARKERS, File, file_at, filesystem, forget, is_store
+from lvlingam.storage.inputs.urls import WEB, is_cache, last_name, links, without_secrets
 
 RUN_MARKER = "lvlingam.json"
 TABLES = {
@@ -76,19 +76,15 @@ def _find(location: str, shown: str) -> tuple[list[File], list[str]]:
 
 def _is_folder(fs: AbstractFileSystem, path: str, web: bool) -> bool:
     """A web server may deny a Zarr store's own URL, or show any page there, and serve its files."""
-    if web and path.rstrip("/").lower().endswith(".zarr") and _is_store(fs, path):
+    if web and path.rstrip("/").lower().endswith(".zarr") and is_store(fs, path):
         return True
     try:
         return fs.info(path)["type"] == "directory"
     except (FileNotFoundError, PermissionError):
         with suppress(PermissionError):
-            if web and _is_store(fs, path):
+            if web and is_store(fs, path):
                 return True
         raise
-
-
-def _is_store(fs: AbstractFileSystem, path: str) -> bool:
-    return any(fs.exists(f"{path.rstrip('/')}/{marker}") for marker in STORE_MARKERS)
 
 
 def _url(fs: AbstractFileSystem, location: str, path: str) -> str:
@@ -96,8 +92,8 @@ def _url(fs: AbstractFileSystem, location: str, path: str) -> str:
     if isinstance(fs, LocalFileSystem):
         return path
     chain = links(location)
-    # A link without a path, such as simplecache::, passes the paths of the next one on.
-    at = next(i for i, link in enumerate(chain) if link.scheme or i == len(chain) - 1)
+    # A cache passes the paths of the next one on.
+    at = next(i for i, link in enumerate(chain) if not is_cache(link))
     if path.startswith(WEB):
         place = path.partition("://")[2]
     else:
@@ -117,7 +113,7 @@ def _entry(fs: AbstractFileSystem, location: str, path: str, info: dict[str, Any
 
 
 def _walk(fs: AbstractFileSystem, location: str, path: str, top: bool = False) -> list[File]:
-    if _is_store(fs, path):
+    if is_store(fs, path):
         return [File(_url(fs, location, path), store=True)]
     entries = {
         info["name"].rstrip("/").rpartition("/")[2]: info for info in fs.ls(path, detail=True)

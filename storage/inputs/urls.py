@@ -16,6 +16,7 @@ WEB = ("http://", "https://")
 CHAIN = re.compile(r"::(?=[a-z][\w+.-]*(?:://|::))", re.IGNORECASE)  # not the :: of [::1]
 QUERY = re.compile(r"\?(?=[\w.-]+=|\*\*\*$)")
 HOST = re.compile(r"(\[[^\]]*\]|[^:@]*)(:\d+)?")
+CACHES = ("simplecache", "filecache", "blockcache", "cached")
 MASK = "***"
 SHORTEST_SECRET = 8  # a shorter value on its own, such as the 1 of dl=1, is found in any text
 
@@ -68,6 +69,10 @@ class Location(str):
 
 def links(location: str) -> list[Link]:
     return [Link.of(url) for url in CHAIN.split(location)] if "://" in location else []
+
+
+def is_cache(link: Link) -> bool:
+    return (link.scheme.removesuffix("://") or link.place) in CACHES
 
 
 def without_secrets(location: str) -> str:

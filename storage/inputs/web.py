@@ -53,9 +53,11 @@ def forget(prefix: str) -> None:
 class WebFileSystem(HTTPFileSystem):
     """fsspec's own, whose configuration it takes, with every request made here."""
 
-    def __init__(self, login: str = "", query: str = "", **options: Any) -> None:
+    def __init__(
+        self, login: str = "", query: str = "", whole: bool = False, **options: Any
+    ) -> None:
         super().__init__(**options)
-        self.login, self.query = login, query
+        self.login, self.query, self.whole = login, query, whole
         # A signature covers the URL as it is spelled, also after a redirect.
         defaults = {"requote_redirect_url": False, "timeout": TIMEOUT}
         self.client_kwargs: dict[str, Any] = defaults | self.client_kwargs
@@ -122,7 +124,9 @@ class WebFileSystem(HTTPFileSystem):
         async with _downloading.setdefault((asyncio.get_running_loop(), key), asyncio.Lock()):
             found = (
                 _resources.get(key)
-                or await self._request(path, f"0-{SMALL_BYTES - 1}", describe)
+                or await self._request(
+                    path, None if self.whole else f"0-{SMALL_BYTES - 1}", describe
+                )
                 or await self._request(path, None, download)
             )
             with _lock:
@@ -157,13 +161,6 @@ class WebFileSystem(HTTPFileSystem):
         while found.copy is None and (at := first + len(data)) < stop:  # a server may cap a range
             data += await self._request(url, f"{at}-{stop - 1}", partial(take, url, found, at))
         return found.copy.read(first, stop) if found.copy else data[: stop - first]
-
-    async def _get_file(self, rpath: str, lpath: Any, **kwargs: Any) -> None:
-        """For a chain that starts with one of fsspec's caches."""
-        size = (await self._resource(rpath)).size
-        with open(lpath, "wb") as file:
-            for start in range(0, size, 32 * SMALL_BYTES):
-                file.write(await self._cat_file(rpath, start, start + 32 * SMALL_BYTES))
 
     def _open(self, path: str, mode: str = "rb", **kwargs: Any) -> io.IOBase:
         return _Reader(self, path, block_size=SMALL_BYTES, size=self.size(path))

@@ -88,7 +88,7 @@ def test_data_that_the_workers_cannot_see_is_named(running, tmp_path):
 
 
 @pytest.mark.skipif(not Path("/proc/self/cwd").exists(), reason="needs Linux")
-@pytest.mark.parametrize("name", ["d.npy", "d.parquet"])
+@pytest.mark.parametrize("name", ["d.npy", "d.parquet", "d.zarr"])
 def test_a_workers_stale_copy_changes_nothing(running, tmp_path, monkeypatch, capsys, name):
     monkeypatch.chdir(tmp_path)
     rows, theirs = mixed(3000, 3), Path(f"/proc/{running[1][0].pid}/cwd")

@@ -54,7 +54,7 @@ def opened(path, values=VALUES[:2100]):
     return open_table(path)
 
 
-@pytest.mark.parametrize("name", list(WRITERS)[:6])
+@pytest.mark.parametrize("name", WRITERS)
 @pytest.mark.parametrize("length", [1500, 2100, 3000])
 def test_another_version_is_refused_whether_shorter_as_long_or_longer(tmp_path, name, length):
     table = opened(tmp_path / name)
@@ -84,6 +84,14 @@ def test_a_change_in_the_middle_of_a_read_is_seen(tmp_path, monkeypatch):
         rows(table)
 
 
+@pytest.mark.parametrize("chunk", ["c/0/1", "c/5/0"])
+def test_a_chunk_that_has_gone_is_not_read_as_zeros(tmp_path, chunk):
+    table = opened(tmp_path / "d.zarr")
+    (tmp_path / "d.zarr" / chunk).unlink()
+    with pytest.raises(Changed):
+        rows(table)
+
+
 def test_rows_appended_during_a_run_are_left_for_the_next(tmp_path):
     tables = [opened(tmp_path / name) for name in ("d.csv", "d.zarr")]
     frame(VALUES[2100:]).to_csv(tmp_path / "d.csv", mode="a", header=False, index=False)
@@ -103,3 +111,19 @@ def test_on_a_web_server_too(tmp_path, monkeypatch):
         write(tmp_path / "d.csv", VALUES[::-1][:2100])
         with pytest.raises(Changed):
             rows(table)
+
+
+def test_linked_chunks_and_those_left_by_a_wider_array_are_no_change(tmp_path):
+    array(tmp_path / "d.zarr", VALUES)
+    (tmp_path / "d.zarr/c/1/0").rename(tmp_path / "annexed")
+    (tmp_path / "d.zarr/c/1/0").symlink_to(tmp_path / "annexed")
+    shutil.copy(tmp_path / "annexed", tmp_path / "d.zarr/c/1/2")
+    np.testing.assert_array_equal(rows(open_table(tmp_path / "d.zarr")), VALUES)
+
+
+@pytest.mark.parametrize("name", ["d.csv", "d.npy"])
+def test_another_version_of_the_same_size_and_time_is_told_by_its_ends(tmp_path, name):
+    first, second = opened(tmp_path / name), opened(tmp_path / name, VALUES[900:])
+    assert first.parts[0].key != second.parts[0].key
+    with pytest.raises(Changed):
+        rows(first)

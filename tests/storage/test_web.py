@@ -1,6 +1,7 @@
 """Files at a URL give the rows that were written, whatever the server's habits."""
 
 import pickle
+import shutil
 import socket
 import traceback
 import zipfile
@@ -29,6 +30,7 @@ HABITS = [
     "stored gzip",
     "index",
     "redirect",
+    "bucket",
 ]
 FILES = ["é d.csv", "d.csv.gz", "d.parquet", "d.npy", "classic.nc", "hdf.nc"]
 STORES = ["array.zarr", "shards.zarr", "two.zarr", "three"]
@@ -52,6 +54,7 @@ def folder(tmp_path_factory):
     with zipfile.ZipFile(folder / "d.zip", "w") as archive:
         archive.writestr("in/1.csv", FRAME[:500].to_csv(index=False))
         archive.writestr("in/2.parquet", FRAME[500:].to_parquet(index=False))
+    shutil.make_archive(folder / "zarr", "zip", folder / "two.zarr")
     return folder
 
 
@@ -89,12 +92,21 @@ def test_every_format_from_every_kind_of_server_with_a_login_and_a_signature(sit
     site.habits, site.login, site.query = {habit}, "me:p@ss/HUSH", SIGNATURE
     start = site.url.replace("//", "//me:p%40ss%2FHUSH@")
     query = "" if habit == "redirect" else f"?{SIGNATURE}"
-    for name in FILES:
+    for name in FILES + (
+        STORES if habit in ("ranges", "no length", "gzip", "index", "bucket") else []
+    ):
         np.testing.assert_array_equal(rows(f"{start}/{name}{query}"), VALUES, name)
 
 
 @pytest.mark.parametrize(
-    "chain", ["zip://in::{}/d.zip", "zip://in/*::{}/d.zip", "simplecache::{}/d.parquet"]
+    "chain",
+    [
+        "zip://in::{}/d.zip",
+        "zip://in/*::filecache::{}/d.zip",
+        "simplecache::{}/d.parquet",
+        "simplecache::{}/two.zarr",
+        "zip://::{}/zarr.zip",
+    ],
 )
 @pytest.mark.parametrize("habit", ["ranges", "no length"])
 def test_chained_urls(site, habit, chain):
@@ -133,7 +145,7 @@ def test_a_key_follows_the_content_and_not_the_password(own_site, tmp_path, habi
     np.testing.assert_array_equal(rows(url.format("old")), VALUES[::-1])
 
 
-@pytest.mark.parametrize("name", ["d.parquet", "hdf.nc"])
+@pytest.mark.parametrize("name", ["d.parquet", "hdf.nc", "two.zarr"])
 def test_any_request_may_fail_twice(site, name):
     site.mishap = lambda path: [503, "cut", None, 429, 500, None][site.requests.count(path) % 6 - 1]
     if name == "two.zarr":  # whose requests for one path may overlap, so let each fail once
@@ -162,8 +174,45 @@ def test_a_refusal_is_named_and_tells_no_secret(site, name, status, words, tries
     assert len(site.requests) <= 8
 
 
+@pytest.mark.parametrize("status", [403, 503])
+def test_a_chunk_that_is_refused_is_not_read_as_zeros(site, status):
+    table = open_table(f"{site.url}/array.zarr")
+    site.mishap = lambda path: status if path.endswith("c/1/0") else None
+    with pytest.raises(OSError, match=str(status)):
+        table.parts[0].read(table.columns)
+
+
 def test_a_server_that_is_down_is_not_called_a_missing_file():
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))  # held, but not listening
         with pytest.raises(OSError, match="cannot read .*d.csv: no connection"):
             open_table(f"http://127.0.0.1:{ours.getsockname()[1]}/d.csv?token=HUSH")
+
+
+def test_a_group_whose_arrays_nothing_lists_says_what_to_do(own_site, tmp_path):
+    DATASET.to_zarr(tmp_path / "d.zarr", consolidated=False)
+    with pytest.raises(InputError, match="consolidate_metadata"):
+        open_table(f"{own_site.url}/d.zarr")
+
+
+def test_stale_consolidated_metadata_gives_only_the_names(own_site, tmp_path):
+    DATASET.isel(row=slice(500)).to_zarr(tmp_path / "d.zarr", zarr_format=2)
+    for name in FRAME:
+        zarr.open_array(tmp_path / "d.zarr" / name).append(FRAME[name].to_numpy()[500:])
+    np.testing.assert_array_equal(rows(f"{own_site.url}/d.zarr"), VALUES)
+
+
+@pytest.mark.parametrize("url", ["{}/d.zarr", "simplecache::{}/d.npy", "zip://d.npy::{}/d.zip"])
+def test_a_worker_that_remembers_the_last_run_reads_the_new_rows(own_site, tmp_path, url):
+    url, remembered = url.format(own_site.url), {}
+    for values in (VALUES[:1000], VALUES[::-1]):
+        zarr.create_array(
+            tmp_path / "d.zarr", data=values, chunks=(100, 3), shards=(1200, 3), overwrite=True
+        )
+        np.save(tmp_path / "d.npy", values)
+        with zipfile.ZipFile(tmp_path / "d.zip", "w") as archive:
+            archive.write(tmp_path / "d.npy", "d.npy")
+        table = open_table(url)
+        web._resources.update(remembered)
+        np.testing.assert_array_equal(table.parts[0].read(table.columns)[:1000], values[:1000])
+        remembered = dict(web._resources)

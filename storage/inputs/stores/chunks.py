@@ -1,7 +1,5 @@
 """Reading rows of Zarr arrays, and telling the rows that were never written from real zeros."""
 
-import errno
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,14 +9,9 @@ import numpy as np
 
 from lvlingam.stages.errors import InputError
 from lvlingam.storage.inputs.arrays import ArrayPart
-from lvlingam.storage.inputs.files import STORE_MARKERS
 from lvlingam.storage.inputs.stores import tall_chunks
 from lvlingam.storage.inputs.stores.conventions import Decoding
 from lvlingam.storage.inputs.table import Values
-
-
-def is_zarr(files: Any, path: str) -> bool:
-    return any(files.exists(f"{path}/{marker}") for marker in STORE_MARKERS)
 
 
 @dataclass(frozen=True)
@@ -43,9 +36,6 @@ class Chunked:
         return self.decoding(np.full((1, 1), self.array.fill_value or 0, self.array.dtype))[0, 0]
 
     def read(self, rows: slice, columns: list[int]) -> np.ndarray:
-        # Zarr fills in for absent chunks, so a worker that cannot see the store would read zeros.
-        if not is_zarr(self.files, self.folder):
-            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), self.folder)
         try:
             return self.decoding(self._stored(rows, columns))
         except (ValueError, RuntimeError, EOFError) as error:

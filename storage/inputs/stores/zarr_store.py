@@ -1,9 +1,6 @@
 """Zarr stores as parts. A part's key covers its own chunks alone, so an append spares the rest."""
 
-import hashlib
-import re
 import uuid
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -14,14 +11,16 @@ import numpy as np
 
 from lvlingam.stages.errors import InputError
 from lvlingam.storage.inputs import arrays, limits, sizes
-from lvlingam.storage.inputs.files import filesystem, stamp
+from lvlingam.storage.inputs.files import filesystem
 from lvlingam.storage.inputs.stores import tall_chunks
+from lvlingam.storage.inputs.stores.chunk_versions import ArrayVersions, ChunkVersions
 from lvlingam.storage.inputs.stores.chunks import Chunked, ZarrPart
 from lvlingam.storage.inputs.stores.conventions import Decoding, find_decoding
+from lvlingam.storage.inputs.stores.remote import RemoteStore
 from lvlingam.storage.inputs.table import RawTable
 from lvlingam.storage.inputs.urls import without_secrets
+from lvlingam.storage.inputs.versions import Checked
 
-CHUNK_FILE = re.compile(r"(c[./])?\d+([./]\d+)?")
 LEAST_PART_ROWS = 1000
 GROWTH = 16  # a part is this share of the rows before it: more parts, or more to read on an append
 SUSPECT_ROWS = 20  # of nothing but the fill value, at the end, are unlikely to be measurements
@@ -35,7 +34,7 @@ def open_zarr(url: str) -> RawTable:
     import zarr
 
     files, path = filesystem(url)
-    location = url if "://" in url else Path(path)  # absolute, for the workers' sake
+    location = RemoteStore(files, path) if "://" in url else Path(path)
     name = without_secrets(url)
     try:
         # Consolidated metadata goes stale when an array is appended to without xarray.
@@ -54,7 +53,7 @@ def open_zarr(url: str) -> RawTable:
     )
     width, rows = len(arrays.names_of(blocks)), blocks[0].array.shape[blocks[0].axis]
     limits.check_size(name, rows, width)
-    versions = [_Versions(block) for block in (*blocks, *labels)]
+    versions = [ArrayVersions(block) for block in (*blocks, *labels)]
     written = _written(versions[: len(blocks)], rows)
     chunk = max(block.height for block in blocks)
     if tall := min(chunk, rows) * min(width, 50) > tall_chunks.TALL_VALUES:
@@ -63,10 +62,11 @@ def open_zarr(url: str) -> RawTable:
     warnings = _unwritten(name, rows, written)
     if written and not tall:
         warnings += _unfinished(name, blocks, written[-1][1])
-    parts = [
-        ZarrPart(tuple(blocks), *some, [v.of(*some) for v in versions], tuple(labels), not tall)
-        for some in _ranges(rows, chunk, width)
-    ]
+    parts, visit = [], uuid.uuid4().hex
+    for some in _ranges(rows, chunk, width):
+        keys, expected = [v.key(*some) for v in versions], [v.expected(*some) for v in versions]
+        part = ZarrPart(tuple(blocks), *some, keys, tuple(labels), not tall)
+        parts.append(Checked(part, ChunkVersions(url, visit, expected)))
     return replace(arrays.raw_table(name, blocks, labels, others, parts), warnings=warnings)
 
 
@@ -143,34 +143,7 @@ def _decoding(array: Any) -> Decoding:
     return find_decoding(array.dtype, attributes, netcdf=False)
 
 
-class _Versions:
-    """The version of each file of an array, by the band of rows that it holds."""
-
-    def __init__(self, block: Chunked) -> None:
-        array, folder = block.array, block.folder
-        self.height = (array.shards or array.chunks)[block.axis]
-        metadata = array.metadata.to_dict()
-        kept = {k: v for k, v in metadata.items() if k not in ("shape", "attributes")}
-        self._common = repr((folder, kept, block.axis, block.decoding))
-        self.bands: dict[int, int] = defaultdict(int)
-        self.listed = False
-        for _, _, listed in block.files.walk(folder, detail=True):
-            for info in listed.values():
-                name = info["name"][len(folder) + 1 :]
-                self.listed |= info.get("size") is not None
-                if CHUNK_FILE.fullmatch(name):
-                    version = hashlib.sha256(f"{name} {stamp(info)}".encode()).digest()
-                    self.bands[int(re.findall(r"\d+", name)[block.axis])] ^= int.from_bytes(version)
-        if not self.listed:  # a web server, say, lists nothing, so nothing counts as unchanged
-            self._common = uuid.uuid4().hex
-
-    def of(self, start: int, stop: int) -> str:
-        bands = range(start // self.height, -(-stop // self.height))
-        versions = [self.bands.get(band) for band in bands]
-        return hashlib.sha256(repr((self._common, versions)).encode()).hexdigest()
-
-
-def _written(versions: Sequence[_Versions], rows: int) -> list[tuple[int, int]] | None:
+def _written(versions: Sequence[ArrayVersions], rows: int) -> list[tuple[int, int]] | None:
     """The runs of rows for which some array has a file, if the files can be listed."""
     if not all(v.listed for v in versions):
         return None
