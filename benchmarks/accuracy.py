@@ -9,7 +9,7 @@ import pandas as pd
 
 from benchmarks.cases import GRAPHS, sample
 from benchmarks.common import in_parallel, markdown, run_parts, scores, triple
-from benchmarks.flaws import FLAWS, flawed
+from benchmarks.distortions import FLAWS, flawed
 
 TARGETS = {
     ("paper", 1_000): "0.35 / 0.60 / 0.82",

@@ -1,38 +1,86 @@
-"""Data that obeys the model only roughly, drawn on the graphs of `cases`."""
+"""The default method on tables with one flaw each, beside VARLiNGAM: python -m benchmarks.flaws
+
+F1 is over all edges, latents included. A run misleads if it has a false edge or latent, and the
+verdict `good`.
+"""
+
+import argparse
+from contextlib import nullcontext
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 
-from benchmarks.cases import Structure, sample
+from benchmarks.cases import random_graph, score
+from benchmarks.common import fitted, in_parallel, markdown
+from benchmarks.flawed import KINDS, flawed
+from benchmarks.study import peers
 
-Array = NDArray[np.float64]
-
-# Each flaw at a mild and at a strong level.
-FLAWS = {
-    "bend": (0.1, 0.3),  # this share of each effect saturates, as a tanh two deviations wide
-    "rounding": (0.25, 1.0),  # values are rounded to steps of this many deviations
-    "noise": (0.2, 0.5),  # half of the sensors add Gaussian noise of this many deviations
-    "outliers": (3, 30),  # this many cells are off by 20 to 50 deviations
-}
+GROUPED, WIDE = "batches, with `group`", "holes, 40 columns"
+ROWS = [*KINDS, GROUPED, WIDE]
 
 
-def flawed(
-    graph: Structure, rows: int, seed: int, setting: str, flaw: str, level: float
-) -> tuple[Array, Array, Array]:
-    """Like `cases.sample`, with one flaw."""
-    X, B, Lam = sample(graph, rows, seed, setting)
-    rng, spread, width = np.random.default_rng([seed, 1]), X.std(axis=0), graph.p
-    if flaw == "bend":
-        inputs = X - X @ B.T
-        for _ in range(width):  # each sweep settles one more generation
-            X = inputs + ((1 - level) * X + level * 2 * spread * np.tanh(X / (2 * spread))) @ B.T
-    elif flaw == "rounding":
-        X = np.round(X / (level * spread)) * level * spread
-    elif flaw == "noise":
-        noisy = rng.permutation(width) < (width + 1) // 2
-        X = X + rng.normal(size=X.shape) * level * spread * noisy
-    elif flaw == "outliers":
-        count = int(level)
-        cells = rng.integers(rows, size=count), rng.integers(width, size=count)
-        X[cells] += rng.choice([-1, 1], count) * rng.uniform(20, 50, count) * spread[cells[1]]
-    return X, B, Lam
+def case_of(kind, seed):
+    if kind == WIDE:
+        return flawed("holes", seed, graph=random_graph(40, 6, seed))
+    return flawed("batches" if kind == GROUPED else kind, seed)
+
+
+def lagged_f1(case, found):
+    """`found` holds (lag, effect, cause). A variable's effects on itself count."""
+    true = {(1, j, i) for j, i in np.argwhere(case.lagged).tolist()}
+    return 2 * len(true & found) / (len(true) + len(found)) if true else np.nan
+
+
+def ours(kind, seed):
+    case = case_of(kind, seed)
+    table, options = pd.DataFrame(case.X), {}
+    if kind == GROUPED:
+        table["batch"], options = case.batch, {"group": "batch"}
+    model = fitted(table, **options)
+    B, Lambda, result = model.adjacency_matrix_, model.latent_matrix_, model.result_
+    invented = ((B != 0) & (case.B == 0)).any() or Lambda.shape[1] > case.Lam.shape[1]
+    lagged = {(e.lag, int(e.effect), int(e.cause)) for e in result.lagged_edges.itertuples()}
+    return {
+        "F1": score(case.B, case.Lam, B, Lambda)["f1"],
+        "Misled": float(invented and result.fit.verdict == "good"),
+        "Lagged F1": lagged_f1(case, lagged),
+        "steps": set(result.preparation.step),
+    }
+
+
+def var_lingam(ask, kind, seed):
+    """On the complete rows, with its usual settings. It knows no latents."""
+    case = case_of(kind, seed)
+    width = len(case.B)
+    try:
+        matrices, Lambda = ask("VARLiNGAM", case.X[~np.isnan(case.X).any(axis=1)])
+    except peers.PeerFailed:
+        return {"VARLiNGAM's F1": 0.0}
+    lagged = {(i // width, j, i % width) for j, i in np.argwhere(matrices).tolist() if i >= width}
+    return {
+        "VARLiNGAM's F1": score(case.B, case.Lam, matrices[:, :width], Lambda)["f1"],
+        "Its lagged F1": lagged_f1(case, lagged),
+    }
+
+
+def line(kind, seeds, ask):
+    runs = pd.DataFrame(in_parallel(ours, [(kind, seed) for seed in seeds]))
+    steps = pd.Series([step for some in runs.pop("steps") for step in sorted(some)]).value_counts()
+    if ask:
+        runs = runs.join(pd.DataFrame([var_lingam(ask, kind, seed) for seed in seeds]))
+    figures = {name: "" if np.isnan(x) else f"{x:.2f}" for name, x in runs.mean().items()}
+    repairs = ", ".join(f"`{step}` {count}" for step, count in steps.items())
+    return {"Flaw": kind, **figures, f"Repairs, in {len(seeds)} runs": repairs}
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--only", nargs="+", choices=ROWS, default=ROWS, metavar="KIND")
+    parser.add_argument("--seeds", type=int, default=16, help="how many")
+    parser.add_argument("--first-seed", type=int, default=0)
+    peers.add_option(parser)
+    options = parser.parse_args()
+    seeds = range(options.first_seed, options.first_seed + options.seeds)
+    with peers.worker(options.peers) if options.peers.exists() else nullcontext() as ask:
+        lines = pd.DataFrame([line(kind, seeds, ask) for kind in options.only]).fillna("")
+    print(markdown(list(lines), lines.to_numpy()))

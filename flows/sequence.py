@@ -3,6 +3,7 @@
 survey → prepare → cumulants → top-down loop → improvements → assess → bootstrap → findings
 """
 
+from lvlingam.flows.context import in_context
 from lvlingam.flows.intake import Measured, measure
 from lvlingam.flows.methods import METHODS
 from lvlingam.flows.runners.plain import Runner
@@ -36,7 +37,7 @@ def discover(table: Table, run: Runner) -> Findings:
     trust = _assessment(given, found, run)
     found = method.bootstrap(given, found, run)
     ignored = summary.ignored(run.settings, method.ignores)
-    return _findings(table.name, data, found, trust, ignored, run)
+    return in_context(_findings(table.name, data, found, trust, ignored, run), data, run)
 
 
 def find_graph(given: Given, run: Runner) -> Found:

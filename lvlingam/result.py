@@ -12,13 +12,16 @@ from typing import TYPE_CHECKING, Any
 
 from lvlingam import report
 from lvlingam.report import exports, page, sections
+from lvlingam.report.lags import pictured, unrolled
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.findings.record import (
     Edge,
     EdgeFrequency,
     Findings,
     GoodnessOfFit,
+    LaggedEdge,
     PairFrequency,
+    Repair,
 )
 
 if TYPE_CHECKING:
@@ -129,6 +132,16 @@ class Result:
         return _frame(self._findings.latent_edges, Edge)
 
     @property
+    def lagged_edges(self) -> pd.DataFrame:
+        """A row for each direct effect of a variable's value `lag` rows earlier."""
+        return _frame(self._findings.lagged_edges, LaggedEdge)
+
+    @property
+    def preparation(self) -> pd.DataFrame:
+        """A row for each repair that was made to the table."""
+        return _frame(self._findings.preparation, Repair)
+
+    @property
     def fit(self) -> GoodnessOfFit:
         """Whether the model holds, and what to try if it does not."""
         return copy.deepcopy(self._findings.fit)
@@ -179,19 +192,22 @@ class Result:
         """Draw the graph with matplotlib, on `ax` or on a new figure."""
         from lvlingam.report.plot import plot
 
-        return plot(self._findings, ax)
+        return plot(pictured(self._findings), ax)
 
     def to_dict(self) -> dict[str, Any]:
         """A copy of the content of result.json."""
         return copy.deepcopy(self._content)
 
-    def to_networkx(self) -> nx.DiGraph:
-        """Edges run from cause to effect and have a `weight`; nodes say if they are `latent`."""
-        return exports.as_networkx(self._findings)
+    def to_networkx(self, lags: bool = False) -> nx.DiGraph:
+        """Edges run from cause to effect and have a `weight`; nodes say if they are `latent`.
 
-    def to_dot(self) -> str:
+        With `lags`, nodes such as "x[t-1]" stand for earlier rows, and their edges have a `lag`.
+        """
+        return exports.as_networkx(unrolled(self._findings) if lags else self._findings)
+
+    def to_dot(self, lags: bool = False) -> str:
         """The graph in Graphviz's language, with latents marked as DoWhy expects."""
-        return exports.as_dot(self._findings)
+        return exports.as_dot(unrolled(self._findings) if lags else self._findings)
 
     def to_xarray(self) -> xr.Dataset:
         """B, Λ and the total effects: ``dataset.B.sel(cause=..., effect=...)``."""

@@ -15,13 +15,21 @@ MODELS = {
     "ParceLiNGAM": lambda: lingam.BottomUpParceLiNGAM(alpha=0.1),
 }
 
+
+def matrix(method, X):
+    """The adjacency matrix. VARLiNGAM's has those of the earlier rows to its right."""
+    if method == "VARLiNGAM":
+        return np.hstack(lingam.VARLiNGAM(lags=2).fit(X).adjacency_matrices_)
+    return MODELS[method]().fit(X).adjacency_matrix_
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     for line in sys.stdin:
         method, path = json.loads(line)
         try:
             with contextlib.redirect_stdout(sys.stderr):
-                answer = MODELS[method]().fit(np.load(path)).adjacency_matrix_.tolist()
+                answer = matrix(method, np.load(path)).tolist()
         except Exception as error:  # the peer's failure is a result, not ours
             answer = repr(error)
         print(json.dumps(answer), flush=True)

@@ -1,4 +1,4 @@
-"""DirectLiNGAM, RCD and ParceLiNGAM from the real lingam package, which pins an older scipy."""
+"""DirectLiNGAM and its kin from the real lingam package, which pins an older scipy."""
 
 import argparse
 import json
@@ -28,7 +28,7 @@ def add_option(parser: argparse.ArgumentParser) -> None:
 
 def as_graph(adjacency: Floats) -> tuple[Floats, Floats]:
     """(B, Λ), where each pair that the peer marks with NaN counts as one latent."""
-    marked = np.isnan(adjacency)
+    marked = np.isnan(adjacency[:, : len(adjacency)])
     pairs = np.argwhere(np.triu(marked | marked.T, 1))
     return np.nan_to_num(adjacency), np.eye(len(adjacency))[pairs].sum(axis=1).T
 

@@ -6,7 +6,7 @@ graph, through `layout` and `geometry`, and `svg` and `plot` paint it.
 
 from base64 import b64encode
 
-from lvlingam.report import exports, page, sections
+from lvlingam.report import exports, lags, page, sections
 from lvlingam.report.blocks import as_markdown, as_text
 from lvlingam.stages.findings.record import Findings
 
@@ -14,7 +14,9 @@ from lvlingam.stages.findings.record import Findings
 def text(findings: Findings) -> str:
     """The command line's printout."""
     parts = (
+        sections.preparation,
         sections.edges,
+        sections.lagged_edges,
         sections.latents,
         sections.verdict,
         sections.runners_up,
@@ -31,7 +33,7 @@ def graph(findings: Findings) -> str:
     from lvlingam.report.drawing import draw  # SciPy is slow to import, and text does not need it
     from lvlingam.report.svg import as_svg
 
-    return as_svg(draw(findings), sections.headline(findings))
+    return as_svg(draw(lags.pictured(findings)), sections.headline(findings))
 
 
 def files(findings: Findings) -> dict[str, str]:
@@ -41,6 +43,7 @@ def files(findings: Findings) -> dict[str, str]:
         "report.html": page.page(findings, svg),
         "graph.svg": svg,
         "edges.csv": exports.as_csv(findings),
+        "lagged_edges.csv": exports.lagged_csv(findings),
     }
 
 
@@ -50,7 +53,9 @@ def markdown(findings: Findings) -> dict[str, str]:
     verdict = (
         sections.verdict(findings) + sections.warnings(findings) + sections.runners_up(findings)
     )
-    edges = sections.edges(findings) + sections.latents(findings) + sections.bootstrap(findings)
+    edges = sections.preparation(findings) + sections.edges(findings)
+    edges += sections.lagged_edges(findings) + sections.latents(findings)
+    edges += sections.bootstrap(findings)
     return {
         "graph": f"![{sections.headline(findings)}](data:image/svg+xml;base64,{picture})",
         "edges": as_markdown(*edges),

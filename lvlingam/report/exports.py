@@ -5,29 +5,41 @@ from __future__ import annotations
 import csv
 import io
 import json
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from lvlingam.stages.findings.record import Findings
+from lvlingam.stages.findings.record import Edge, Findings, LaggedEdge
 from lvlingam.stages.names import number, shown
 
 if TYPE_CHECKING:
     import networkx as nx
     import xarray as xr
 
+LATER_COLUMNS = ("transformed",)  # fields of an edge; new ones go at the end
+
 
 def as_csv(findings: Findings) -> str:
     """A row for each edge, those between variables first."""
+    kinds = ("observed", findings.edges), ("latent", findings.latent_edges)
+    return _csv("kind", [(edge, kind) for kind, edges in kinds for edge in edges])
+
+
+def lagged_csv(findings: Findings) -> str:
+    return _csv("lag", [(edge, edge.lag) for edge in findings.lagged_edges])
+
+
+def _csv(heading: str, rows: Sequence[tuple[Edge, object]]) -> str:
+    """Each row is an edge, and its cell in the column `heading`."""
     file = io.StringIO()
     writer = csv.writer(file)
-    writer.writerow(
-        ["cause", "effect", "coefficient", "low", "high", "identified", "alternatives", "kind"]
-    )
-    for kind, edges in (("observed", findings.edges), ("latent", findings.latent_edges)):
-        for edge in edges:
-            names = _inert(edge.cause), _inert(edge.effect)
-            values = edge.coefficient, *(edge.interval or ("", ""))
-            others = json.dumps(edge.alternatives) if edge.alternatives else ""
-            writer.writerow([*names, *values, edge.identified, others, kind])
+    first = ["cause", "effect", "coefficient", "low", "high", "identified", "alternatives"]
+    writer.writerow([*first, heading, *LATER_COLUMNS])
+    for edge, cell in rows:
+        names = _inert(edge.cause), _inert(edge.effect)
+        values = edge.coefficient, *(edge.interval or ("", ""))
+        others = json.dumps(edge.alternatives) if edge.alternatives else ""
+        later = (getattr(edge, name) for name in LATER_COLUMNS)
+        writer.writerow([*names, *values, edge.identified, others, cell, *later])
     text = file.getvalue()
     # Excel takes a file for UTF-8 only if it starts with the mark.
     return text if text.isascii() else "\ufeff" + text
@@ -67,6 +79,7 @@ def as_networkx(findings: Findings) -> nx.DiGraph:
         # Only scalars, so that the graph can be written as GML or GraphML.
         bounds = dict(zip(("low", "high"), edge.interval or (), strict=False))
         known = {"weight": edge.coefficient, "identified": edge.identified, **bounds}
+        known |= {"lag": edge.lag} if isinstance(edge, LaggedEdge) else {}
         graph.add_edge(edge.cause, edge.effect, **known)
     return graph
 

@@ -3,7 +3,7 @@
 import re
 from html import escape
 
-from lvlingam.report import sections
+from lvlingam.report import lags, sections
 from lvlingam.report.blocks import as_html
 from lvlingam.stages.findings.record import Findings
 from lvlingam.stages.names import printable
@@ -85,13 +85,15 @@ def _essentials(findings: Findings, svg: str) -> str:
     caption = (
         "Arrows run from cause to effect. Boxes are variables, and amber ovals are latents. "
         "Point at a box to single out its edges, or at an arrow for its interval."
-    )
+    ) + lags.caption(findings)
     parts = [
         f'<p class="lead">{escape(sections.headline(findings))}',
         f'<span class="badge {verdict}">fit: {verdict}</span></p>',
+        *(as_html(section, style="notice") for section in sections.preparation(findings)),
         f"<figure>{svg}<figcaption>{caption}</figcaption></figure>",
         *(as_html(section, style=f"notice {verdict}") for section in sections.verdict(findings)),
         *(as_html(section, style="notice") for section in sections.warnings(findings)),
-        *map(as_html, sections.edges(findings) + sections.latents(findings)),
+        *map(as_html, sections.edges(findings) + sections.lagged_edges(findings)),
+        *map(as_html, sections.latents(findings)),
     ]
     return "\n".join(parts)

@@ -3,6 +3,9 @@
 Each function turns the findings into sections: none where there is nothing to say.
 """
 
+from dataclasses import replace
+
+from lvlingam.report import lags
 from lvlingam.report.blocks import Block, Bullets, Section, TextTable
 from lvlingam.stages.findings.record import Edge, Findings, TestedPair
 from lvlingam.stages.names import arrow, counted, listed, number, shown, span
@@ -12,6 +15,8 @@ from lvlingam.stages.options import items
 def headline(findings: Findings) -> str:
     edges, latents = counted(len(findings.edges), "edge"), len(findings.latents)
     variables, rows = len(findings.variables), counted(findings.rows, "row")
+    if lagged := len(findings.lagged_edges):
+        edges += f", {counted(lagged, 'lagged edge')}"
     return (
         f"{edges} and {counted(latents, 'latent')} among {variables} variables, "
         f"from {rows} (method {findings.method})"
@@ -50,6 +55,19 @@ def verdict(findings: Findings) -> list[Section]:
 
 def warnings(findings: Findings) -> list[Section]:
     return [Section("Warnings", [Bullets(findings.warnings)])] if findings.warnings else []
+
+
+def preparation(findings: Findings) -> list[Section]:
+    sentences = [repair.sentence for repair in findings.preparation]
+    return [Section("Preparation", [Bullets(sentences)])] if sentences else []
+
+
+def lagged_edges(findings: Findings) -> list[Section]:
+    if not findings.lagged_edges:
+        return []
+    effects: list[Edge] = [replace(e, cause=lags.earlier(e)) for e in findings.lagged_edges]
+    note = "The direct effects of earlier rows: x[t-1] is x one row earlier."
+    return [Section("Lagged edges", [note, _effects(effects, "coefficient")])]
 
 
 def edges(findings: Findings) -> list[Section]:
@@ -102,9 +120,11 @@ def _effects(effects: list[Edge], heading: str) -> TextTable:
         "cause → effect": [arrow(effect.cause, effect.effect) for effect in effects],
         heading: [number(effect.coefficient) for effect in effects],
         "95% interval": [span(effect.interval) for effect in effects],
-        "": [doubt(effect) for effect in effects],
     }
-    return TextTable(columns, numeric=(heading,))
+    if any(logs := [effect.transformed for effect in effects]):
+        columns["in logarithms"] = ["" if value is None else number(value) for value in logs]
+    columns[""] = [doubt(effect) for effect in effects]
+    return TextTable(columns, numeric=(heading, "in logarithms"))
 
 
 def runners_up(findings: Findings) -> list[Section]:
@@ -189,7 +209,7 @@ def provenance(findings: Findings) -> list[Section]:
     }
     for name, count in findings.dropped.by_column.items():
         facts[f"missing in {shown(name)}"] = f"{count:,}"
-    facts |= {name: str(value) for name, value in settings.items() if value is not None}
+    facts |= {name: str(value) for name, value in settings.items() if value not in (None, [])}
     for kind, groups in knowledge.items():
         directed = kind.endswith(("_edges", "_paths"))
         written = [arrow(*group) if directed else listed(items(group)) for group in groups]

@@ -25,6 +25,15 @@ class Edge:
     interval: list[float] | None  # 95%, or None if the data cannot bound the value
     identified: bool
     alternatives: list[float]  # the values in equally sparse models
+    # If either end is a logarithm: the coefficient on that scale, such as an elasticity.
+    transformed: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class LaggedEdge(Edge):
+    """The direct effect of the cause's value `lag` rows earlier."""
+
+    lag: int
 
 
 class Misfit(TypedDict):
@@ -163,6 +172,7 @@ class Findings(NamedGraph):
     Lambda: Matrix  # (p, q)
     causal_order: list[int]
     total_effects: list[Edge]
+    lagged_edges: list[LaggedEdge] = field(default_factory=list)
     fit: GoodnessOfFit
     warnings: list[str] = field(default_factory=list)
     score: float | None = None

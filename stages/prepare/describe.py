@@ -19,9 +19,11 @@ def lost_rows(repairs: Repairs, counts: Counts, used: int, *, incomplete: bool) 
     gaps, warnings = listed_gaps(counts, repairs.variables), []
     causes = [f"missing values ({gaps})"] if gaps and not incomplete else []
     causes += ["at most one value"] * incomplete
-    causes += [f"no {name!r}" for name in (repairs.group, repairs.time) if name is not None]
-    causes += ["no other row in their group"] * (repairs.group is not None)
-    causes += ["no row just before or after them"] * bool(repairs.filter.slopes)
+    if counts.placed < counts.rows:
+        causes += [f"no {name!r}" for name in (repairs.group, repairs.time) if name is not None]
+    if counts.placed - used > counts.missing.max() or not causes:
+        causes += ["no other row in their group"] * (repairs.group is not None)
+        causes += ["no complete row beside them"] * bool(repairs.filter.slopes)
     if lost := counts.rows - used:
         warnings.append(f"Dropped {lost:,} of {counts.rows:,} rows with {', or '.join(causes)}.")
     if incomplete:

@@ -89,3 +89,10 @@ def likely_group(values: Floats, labels: Mapping[str, Ints]) -> str | None:
         if (score := beyond_chance[clear].sum()) > best:
             best, found = score, name
     return found
+
+
+def group_advice(name: str) -> str:
+    return (
+        f"The variables' means differ with {name!r}, which was left out. That can pass for edges "
+        "and latents. If it labels groups of rows, name it with --group."
+    )

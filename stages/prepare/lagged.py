@@ -1,67 +1,98 @@
 """The direct effects of earlier rows, C_l = (I − B) A_l, once the graph of one row is known."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, ndtri
 
+from lvlingam.stages.findings.record import LaggedEdge
 from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.prepare.gaussian import whitener
 from lvlingam.stages.prepare.sample import Sample
-from lvlingam.stages.records import Floats
+from lvlingam.stages.records import Floats, Ints
 
 LEVEL = 0.002  # the chance of any false lagged edge
 LEAST_EFFECT = 0.02  # in deviations of the effect's noise, however many rows there are
-CONFOUNDED = 25.0  # the variance of a confounded edge of B, over that of least squares
+# The variance of an edge of B, over that of least squares, without and with a latent at work.
+UNCONFOUNDED, CONFOUNDED = 2.0, 25.0
+MOST_CANDIDATES = 40  # lagged causes of one variable; the cost goes with their square
 
 
 @dataclass(frozen=True)
-class LaggedEffect:
-    """The effect of a variable `lag` rows earlier. ``(value / error)²`` is its Wald statistic."""
+class Lagged:
+    """The stage's record."""
 
-    lag: int
-    cause: int
-    effect: int
-    value: float
-    error: float
+    edges: list[LaggedEdge]
 
 
-def lagged_effects(sample: Sample, graph: Graph) -> list[LaggedEffect]:
+def lagged_edges(
+    sample: Sample, graph: Graph, names: Sequence[str], unidentified: Collection[str]
+) -> Lagged:
     """The sparse lagged effects, given a graph in the data's units.
 
     Each variable's are pruned by Wald tests, whose covariance allows for heteroscedastic noise and
-    for the error of B.
+    for the error of B. `unidentified` names the variables with such an edge into them.
     """
-    if sample.slopes is None:
-        return []
-    width, residuals = len(graph.B), sample.residuals
+    assert sample.slopes is not None
+    width, residuals = len(names), sample.residuals
     before = np.hstack(list(sample.earlier))
     known = ~np.isnan(before).any(axis=1) & ~np.isnan(residuals).all(axis=1)
-    before, residuals = _centred(before[known]), _centred(residuals[known])
-    free = np.flatnonzero(before.any(axis=0))
-    before, slopes = before[:, free], np.hstack(list(sample.slopes))[:, free]
-    white = whitener(before.T @ before)
-    influence = before @ (white.T @ white)
-    noise = residuals - residuals @ graph.B.T
-    bound, found = chdtri(1, LEVEL / slopes.size), []
+    before, residuals = _centred(before[known]).T, _centred(residuals[known])
+    free = np.flatnonzero(before.any(axis=1))
+    before, slopes = before[free], np.hstack(list(sample.slopes))[:, free]
+    gram, noise = before @ before.T, (residuals - residuals @ graph.B.T).T
+    bound = max(chdtri(1, LEVEL / slopes.size), LEAST_EFFECT**2 * len(residuals))
+    found = []
     for j in np.flatnonzero(slopes.any(axis=1)).tolist():
-        scores = influence * noise[:, j, None]
-        covariance = scores.T @ scores * len(before) / sample.slope_rows
-        if len(parents := np.flatnonzero(graph.B[j])):
-            unmix = whitener(residuals[:, parents].T @ residuals[:, parents]) @ slopes[parents]
-            doubt = CONFOUNDED if graph.Lambda[j].any() else 2.0
-            covariance += doubt * noise[:, j].var() * unmix.T @ unmix
-        values = slopes[j] - graph.B[j] @ slopes
-        least = (LEAST_EFFECT**2) * len(before)
-        for k, value, error in _pruned(values, covariance, max(bound, least)):
-            lag, cause = divmod(int(free[k]), width)
-            found.append(LaggedEffect(lag + 1, cause, j, value, error))
-    return sorted(found, key=lambda effect: (effect.lag, effect.cause, effect.effect))
+        parents = np.flatnonzero(graph.B[j])
+        cross = slopes[[j, *parents]] @ gram
+        direct = np.append(1, -graph.B[j, parents]) @ cross
+        some = _candidates(gram, direct, noise[j].var())
+        white = whitener(gram[np.ix_(some, some)])
+        inverse = white.T @ white
+        scores = inverse @ (before[some] * noise[j])
+        covariance = scores @ scores.T * len(residuals) / sample.slope_rows
+        if len(parents):
+            unmix = whitener(residuals[:, parents].T @ residuals[:, parents])
+            shifts = unmix @ cross[1:, some] @ inverse
+            doubt = CONFOUNDED if graph.Lambda[j].any() else UNCONFOUNDED
+            covariance += doubt * noise[j].var() * shifts.T @ shifts
+        for k, value, error in _pruned(inverse @ direct[some], covariance, bound):
+            lag, cause = divmod(int(free[some[k]]), width)
+            margin = float(ndtri(0.975)) * error
+            edge = LaggedEdge(
+                cause=names[cause],
+                effect=names[j],
+                lag=lag + 1,
+                coefficient=value,
+                interval=[value - margin, value + margin],
+                identified=names[j] not in unidentified,
+                alternatives=[],
+            )
+            found.append(((lag, cause, j), edge))
+    return Lagged([edge for _, edge in sorted(found, key=lambda entry: entry[0])])
 
 
 def _centred(values: Floats) -> Floats:
     return np.nan_to_num(values - np.nanmean(values, axis=0))
+
+
+def _candidates(gram: Floats, cross: Floats, variance: float) -> Ints:
+    """Forward selection among many regressors (k, k), by their products (k,) with the response."""
+    if len(gram) <= MOST_CANDIDATES:
+        return np.arange(len(gram))
+    left, cross = gram.diagonal().copy(), cross.copy()
+    factor, chosen = np.zeros((MOST_CANDIDATES, len(gram))), list[int]()
+    for step in range(MOST_CANDIDATES):
+        gains = np.where(left > 1e-9 * gram.diagonal(), cross**2 / np.maximum(left, 1e-300), 0)
+        if gains[k := int(gains.argmax())] < 4 * variance and chosen:
+            break
+        factor[step] = (gram[k] - factor[:, k] @ factor) / np.sqrt(left[k])
+        cross -= factor[step] * cross[k] / np.sqrt(left[k])
+        left -= factor[step] ** 2
+        chosen.append(k)
+    return np.sort(chosen)
 
 
 def _pruned(values: Floats, covariance: Floats, bound: float) -> Sequence[tuple[int, float, float]]:

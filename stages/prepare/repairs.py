@@ -53,6 +53,12 @@ class Repairs:
             measured[..., j] = exponential(measured[..., j], median)
         return measured
 
+    def on_log_scale(self, cause: str, effect: str, coefficient: float) -> float | None:
+        """A slope at the medians, between the plain logarithms. None if neither end is one."""
+        if cause not in self.logs and effect not in self.logs:
+            return None
+        return coefficient * self.logs.get(cause, 1.0) / self.logs.get(effect, 1.0)
+
     def repair(self, columns: Floats) -> Ints:
         """`apply` in place, on shape (p, n). Counts the cells that each step blanked: (3, p)."""
         counts = np.zeros((3, len(columns)), dtype=np.int64)

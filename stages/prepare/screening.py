@@ -25,6 +25,7 @@ class Counts:
     """Facts about each column that, like moments, can be merged over parts."""
 
     rows: int  # complete or not
+    placed: int  # that have their group and their time
     complete: int  # that have a residual in every column
     usable: int  # that have one in two columns or more
     supporting: int  # that are not complete, but served as the earlier rows of one that is
@@ -66,6 +67,7 @@ def count(cells: Floats, residuals: Floats, names: Sequence[str]) -> tuple[Count
         extremes = _block_extremes(residuals)
     counts = Counts(
         rows=cells.shape[1],
+        placed=cells.shape[1],
         complete=residuals.shape[1],
         usable=usable,
         supporting=0,
@@ -81,7 +83,7 @@ def count(cells: Floats, residuals: Floats, names: Sequence[str]) -> tuple[Count
 
 def combine(parts: Sequence[Counts]) -> Counts:
     """The counts of several blocks together."""
-    sums = ("rows", "complete", "usable", "supporting", "missing", "repaired", "rounding")
+    sums = ("rows", "placed", "complete", "usable", "supporting", "missing", "repaired", "rounding")
     distinct, spans = np.hstack([part.distinct for part in parts]), [part.span for part in parts]
     added: dict[str, Any] = {name: sum(getattr(part, name) for part in parts) for name in sums}
     return Counts(

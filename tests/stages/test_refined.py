@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.cases import GRAPHS, random_graph, sample
 from benchmarks.common import fitted, scores
-from benchmarks.flaws import FLAWS, flawed
+from benchmarks.distortions import FLAWS, flawed
 from lvlingam.stages.cumulants.moments import summarize
 from lvlingam.stages.cumulants.source import Stored
 from lvlingam.stages.refine.exogeneity import find_roots
