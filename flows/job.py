@@ -11,6 +11,7 @@ from lvlingam.flows import sequence
 from lvlingam.flows.intake import screen
 from lvlingam.flows.passes.cluster import check_address
 from lvlingam.flows.runners.checkpointed import CheckpointedRunner
+from lvlingam.flows.server.credentials import restored
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.findings.change import describe_change
 from lvlingam.stages.findings.record import Change, Findings
@@ -34,7 +35,9 @@ class Job:
     def from_parameters(cls, parameters: Mapping[str, Any]) -> "Job":
         """From the flow's parameters or the command line's. What is left empty has its default."""
         given = {
-            name: value for name, value in parameters.items() if value not in (None, "", [], ())
+            name: value
+            for name, value in restored(parameters).items()
+            if value not in (None, "", [], ())
         }
         for name in ("data", "out"):
             if name not in given:

@@ -50,6 +50,10 @@ class Handler(BaseHTTPRequestHandler):
             return self.answer(403 if "bucket" in habits else 404)
         body, status = file.read_bytes(), 200
         headers = {} if "no validator" in habits else {"ETag": hashlib.md5(body).hexdigest()}
+        if "several tags" in habits:
+            headers["ETag"] += str(len(site.requests) % 2)
+        if "Range" in self.headers and "refuses ranges" in habits:
+            return self.answer(501)
         wanted = "gzip" in self.headers.get("Accept-Encoding", "")
         if "stored gzip" in habits or ("gzip" in habits and wanted):
             body, headers["Content-Encoding"] = gzip.compress(body, 1, mtime=0), "gzip"

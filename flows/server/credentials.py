@@ -13,19 +13,20 @@ from lvlingam.stages.errors import InputError
 from lvlingam.storage.inputs.urls import MASK, has_secrets, links, masked, without_secrets
 
 VARIABLE = "LVLINGAM_URLS"  # whole URLs, one a line
+PLACES = ("data", "out", "truth", "scheduler")  # a column may have any name, even a URL
 
 
 def urls(parameters: Mapping[str, Any]) -> dict[str, str]:
     """The flow's parameters that are URLs."""
-    texts = {name: value for name, value in parameters.items() if isinstance(value, str)}
-    if texts.get("scheduler"):
+    texts = {name: value for name in PLACES if isinstance(value := parameters.get(name), str)}
+    if has_secrets(as_url(texts.get("scheduler", ""))):
         texts["scheduler"] = as_url(texts["scheduler"])
     return {name: text for name, text in texts.items() if links(text)}
 
 
 def withheld(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """The parameters as the server may store them."""
-    return {**parameters, **{name: masked(url) for name, url in _secret(parameters).items()}}
+    return {**parameters, **{name: masked(url) for name, url in urls(parameters).items()}}
 
 
 def hand_down(parameters: Mapping[str, Any]) -> None:

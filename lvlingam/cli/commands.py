@@ -11,6 +11,7 @@ from lvlingam.flows.server import connection as server
 from lvlingam.stages.errors import InputError
 from lvlingam.storage import results
 from lvlingam.storage.folder import RunFolder
+from lvlingam.storage.inputs.urls import absolute
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -68,8 +69,7 @@ def serve(arguments: Namespace) -> None:
     job.check()
     # A scheduled run does not start in this working directory.
     for key in ("data", "out", "truth"):
-        if parameters[key] and "://" not in parameters[key]:
-            parameters[key] = str(Path(parameters[key]).expanduser().absolute())
+        parameters[key] = parameters[key] and absolute(parameters[key])
     with server.connected(lasting=True) as address:
         schedule.serve(arguments.name, when, _for_flow(parameters), address)
 

@@ -21,6 +21,7 @@ from lvlingam.storage.inputs.failures import Changed
 from lvlingam.storage.inputs.urls import (
     WEB,
     Location,
+    child,
     is_cache,
     last_name,
     links,
@@ -96,9 +97,12 @@ class File:
         info = _info(self.url)
         if info["size"] > self.size:
             return info.get("ino") == self.inode and self._edges() == self.edges
-        stamped = self.stamp.startswith(UNKNOWN) or stamp(info) == self.stamp
-        shared = filesystem(self.url)[0].async_impl  # a server or object store, which has no copies
-        return info["size"] == self.size and stamped and (shared or self._edges() == self.edges)
+        if info["size"] < self.size:
+            return False
+        if self.stamp.startswith(UNKNOWN):
+            return self._edges() == self.edges
+        shared = filesystem(self.url)[0].async_impl  # a server or object store has no copies
+        return stamp(info) == self.stamp and (shared or self._edges() == self.edges)
 
     def _edges(self) -> str:
         ends = self.read(0, EDGE_BYTES) + self.read(max(self.size - EDGE_BYTES, 0), self.size)
@@ -114,7 +118,10 @@ def file_at(url: str) -> File:
             "save it as a file"
         )
     file = File(url, info["size"], stamp(info), inode=info.get("ino"))
-    return replace(file, edges=file._edges())
+    file = replace(file, edges=file._edges())
+    if any(link.scheme in WEB for link in links(url)[:1]):
+        return replace(file, stamp=stamp(_info(url)))  # those reads may have shown it unsteady
+    return file
 
 
 def _info(url: str) -> dict[str, Any]:
@@ -165,7 +172,7 @@ def is_store(files: AbstractFileSystem, path: str) -> bool:
     refusals = []
     for marker in STORE_MARKERS:
         try:
-            if files.exists(f"{path.rstrip('/')}/{marker}"):
+            if files.exists(child(path, marker)):
                 return True
         except PermissionError as error:
             refusals.append(error)

@@ -11,7 +11,7 @@ from fsspec.implementations.local import LocalFileSystem
 
 from lvlingam.stages.errors import InputError
 from lvlingam.storage.inputs.files import STORE_MARKERS, File, file_at, filesystem, forget, is_store
-from lvlingam.storage.inputs.urls import WEB, is_cache, last_name, links, without_secrets
+from lvlingam.storage.inputs.urls import WEB, absolute, is_cache, last_name, links, without_secrets
 
 RUN_MARKER = "lvlingam.json"
 TABLES = {
@@ -38,7 +38,7 @@ def find_files(location: str) -> tuple[list[File], list[str]]:
         raise InputError("the path of the data is empty")
     forget(location)  # a scheduled run must see the files that came since the last one
     try:
-        files, warnings = _find(location, without_secrets(location))
+        files, warnings = _find(absolute(location), without_secrets(location))
         return [file if file.store else file_at(file.url) for file in files], warnings
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{without_secrets(location)}: no such file or folder") from None

@@ -2,13 +2,14 @@
 
 import hashlib
 import os
+import posixpath
 import re
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import PurePath
-from urllib.parse import unquote
+from urllib.parse import quote, unquote
 
 from lvlingam.stages.errors import InputError
 
@@ -16,6 +17,7 @@ WEB = ("http://", "https://")
 CHAIN = re.compile(r"::(?=[a-z][\w+.-]*(?:://|::))", re.IGNORECASE)  # not the :: of [::1]
 QUERY = re.compile(r"\?(?=[\w.-]+=|\*\*\*$)")
 HOST = re.compile(r"(\[[^\]]*\]|[^:@]*)(:\d+)?")
+ARCHIVES = ("zip://", "tar://", "libarchive://")
 CACHES = ("simplecache", "filecache", "blockcache", "cached")
 MASK = "***"
 SHORTEST_SECRET = 8  # a shorter value on its own, such as the 1 of dl=1, is found in any text
@@ -68,7 +70,26 @@ class Location(str):
 
 
 def links(location: str) -> list[Link]:
-    return [Link.of(url) for url in CHAIN.split(location)] if "://" in location else []
+    if "://" not in location:
+        return []
+    *urls, last = CHAIN.split(location)
+    urls += last.split("::", 1) if last.lower().startswith(ARCHIVES) else [last]  # zip://a::b.zip
+    return [Link.of(url) for url in urls]
+
+
+def absolute(location: str) -> str:
+    """A path, or a URL into a local archive, that means the same in any working directory."""
+    *outer, last = links(location) or [Link("", "", location, "")]
+    if last.scheme:
+        return location
+    return "::".join(
+        [*(link.whole for link in outer), os.path.abspath(os.path.expanduser(last.place))]
+    )
+
+
+def child(folder: str, name: str) -> str:
+    """The path, on the folder's file system, of a name that may hold any character."""
+    return posixpath.join(folder, quote(name) if folder.startswith(WEB) else name)
 
 
 def is_cache(link: Link) -> bool:

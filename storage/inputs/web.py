@@ -33,7 +33,8 @@ T = TypeVar("T")
 
 PREFIX = "web+"  # of our protocols in fsspec's registry, which leaves the user's own http be
 KEPT_FILES = 64  # each download holds a file descriptor
-PASSING = {408, 425, 429, 500, 502, 503, 504}
+PASSING = {408, 425, 429, 500, 502, 503, 504, *range(520, 525)}  # the last are Cloudflare's
+NO_RANGES = {400, 405, 406, 501}  # how some servers refuse a request for a range
 LONGEST_RETRY_AFTER = 30
 # No limit on the whole, which would cut off a large download.
 TIMEOUT = aiohttp.ClientTimeout(total=None, sock_connect=15, sock_read=60)
@@ -98,6 +99,8 @@ class WebFileSystem(HTTPFileSystem):
                     raise FileNotFoundError(errno.ENOENT, problem, path)
                 if status in (401, 403, 407):
                     raise PermissionError(errno.EACCES, problem, path)
+                if status in NO_RANGES and span:
+                    return await self._request(path, None, use)
                 if status not in PASSING:
                     break
             except (aiohttp.ClientError, TimeoutError) as error:
@@ -143,7 +146,7 @@ class WebFileSystem(HTTPFileSystem):
 
     async def _exists(self, path: str, **kwargs: Any) -> bool:
         try:
-            return await self._request(path, "0-0", lambda _: asyncio.sleep(0, True))
+            return await self._request(path, None, lambda _: asyncio.sleep(0, True))
         except FileNotFoundError:
             return False
 

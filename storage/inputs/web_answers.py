@@ -57,7 +57,8 @@ async def take(path: str, known: Resource, start: int, response: ClientResponse)
         known.copy = whole.copy
         return b""
     sent, known.size = _range(response) or (None, known.size)
-    known.version = _version(response)  # whoever reads checks it afterwards
+    if _version(response) != known.version:  # a new file, or servers that each tag it their way
+        known.version = ""
     if sent != start or not (data := await response.read()):
         raise Changed(path)
     return data
@@ -80,7 +81,9 @@ def _range(response: ClientResponse) -> tuple[int, int] | None:
 
 
 def _version(response: ClientResponse) -> str:
-    return response.headers.get("ETag") or response.headers.get("Last-Modified", "")
+    """A server that makes each answer anew gives the present as its time, which tells nothing."""
+    modified = response.headers.get("Last-Modified", "")
+    return response.headers.get("ETag") or modified * (modified != response.headers.get("Date"))
 
 
 def _is_index(response: ClientResponse) -> bool:

@@ -42,3 +42,7 @@ def test_a_url_in_the_wrong_place_is_refused_without_its_secret(cli, tmp_path, m
     monkeypatch.chdir(tmp_path)
     done = cli("run", "d.csv", "--no-server", *flags, "https://me:HUSH@host/x?t=HUSH")
     assert done.code == 2 and "HUSH" not in done.err and not list(tmp_path.iterdir())
+
+
+def test_a_fragment_is_not_stored_either():
+    assert credentials.withheld({"data": "https://host/d#HUSH"}) == {"data": "https://host/d"}

@@ -127,3 +127,14 @@ def test_another_version_of_the_same_size_and_time_is_told_by_its_ends(tmp_path,
     assert first.parts[0].key != second.parts[0].key
     with pytest.raises(Changed):
         rows(first)
+
+
+@pytest.mark.parametrize("inside", ["d.zarr", "*.csv"])
+@pytest.mark.parametrize("kind", ["zip", "tar"])
+def test_a_local_archive_is_read_from_another_folder_too(tmp_path, monkeypatch, kind, inside):
+    monkeypatch.chdir(tmp_path)
+    array("in/d.zarr", VALUES), frame(VALUES).to_csv("in/d.csv", index=False)
+    shutil.make_archive("all", kind, base_dir="in")
+    table = open_table(f"{kind}://in/{inside}::all.{kind}")
+    monkeypatch.chdir("in")
+    np.testing.assert_array_equal(rows(table), VALUES)

@@ -31,6 +31,8 @@ HABITS = [
     "index",
     "redirect",
     "bucket",
+    "several tags",
+    "refuses ranges",
 ]
 FILES = ["é d.csv", "d.csv.gz", "d.parquet", "d.npy", "classic.nc", "hdf.nc"]
 STORES = ["array.zarr", "shards.zarr", "two.zarr", "three"]
@@ -160,7 +162,7 @@ def test_any_request_may_fail_twice(site, name):
         (401, "permission denied .*401 Unauthorized", 1),
         (403, "permission denied .*403 Forbidden", 1),
         (404, "no such file", 1),
-        (400, "cannot read .*400 Bad Request", 1),
+        (418, "cannot read .*418 I'm a [Tt]eapot", 1),
         (503, "cannot read .*503 Service Unavailable", 3),
     ],
 )
@@ -170,7 +172,10 @@ def test_a_refusal_is_named_and_tells_no_secret(site, name, status, words, tries
     with pytest.raises((InputError, OSError), match=words) as caught:
         open_table(url)
     assert "HUSH" not in "".join(traceback.format_exception(caught.value))
-    assert site.requests.count(site.requests[0]) == tries or status in (403, 404, 401)
+    assert site.requests.count(site.requests[0]) in (
+        tries,
+        tries + 1,
+    )  # one may ask if it is a store
     assert len(site.requests) <= 8
 
 
@@ -216,3 +221,11 @@ def test_a_worker_that_remembers_the_last_run_reads_the_new_rows(own_site, tmp_p
         web._resources.update(remembered)
         np.testing.assert_array_equal(table.parts[0].read(table.columns)[:1000], values[:1000])
         remembered = dict(web._resources)
+
+
+@pytest.mark.parametrize("habits", [{"index"}, set()])
+def test_an_array_may_have_any_name(own_site, tmp_path, habits):
+    own_site.habits, names = habits, {"a": "a #1?", "b": "b%20", "c": "c é"}
+    DATASET.rename(names).to_zarr(tmp_path / "d.zarr", zarr_format=2)
+    assert open_table(f"{own_site.url}/d.zarr").columns == tuple(names.values())
+    np.testing.assert_array_equal(rows(f"{own_site.url}/d.zarr"), VALUES)

@@ -3,18 +3,43 @@
 import asyncio
 import json
 import posixpath
+import threading
 from collections.abc import AsyncIterator, Iterable
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
+from urllib.parse import unquote
 
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 
 from lvlingam.stages.errors import InputError
 from lvlingam.storage.inputs.files import STORE_MARKERS, is_store
-from lvlingam.storage.inputs.urls import WEB
+from lvlingam.storage.inputs.urls import WEB, child
 
 METADATA = (*STORE_MARKERS, ".zattrs", ".zmetadata")
+
+
+_turn = threading.RLock()
+
+
+@dataclass(frozen=True)
+class OneAtATime:
+    """A file system for many threads, made of one with a single connection or file position."""
+
+    files: Any
+
+    def __getattr__(self, name: str) -> Any:
+        found = getattr(self.files, name)
+
+        def in_turn(*arguments: Any, **keywords: Any) -> Any:
+            with _turn:
+                return found(*arguments, **keywords)
+
+        return in_turn if callable(found) else found
+
+    def __reduce__(self) -> tuple[type, tuple[Any]]:
+        return OneAtATime, (self.files,)
 
 
 class RemoteStore(Store):
@@ -45,7 +70,7 @@ class RemoteStore(Store):
         return [await self.get(key, prototype, span) for key, span in key_ranges]
 
     async def exists(self, key: str) -> bool:
-        return await asyncio.to_thread(self.files.exists, posixpath.join(self.path, key))
+        return await asyncio.to_thread(self.files.exists, child(self.path, key))
 
     async def list_dir(self, prefix: str) -> AsyncIterator[str]:
         for name in await asyncio.to_thread(self._members, prefix):
@@ -53,7 +78,7 @@ class RemoteStore(Store):
 
     def _read(self, key: str, start: int | None = None, stop: int | None = None) -> bytes | None:
         try:
-            return self.files.cat_file(posixpath.join(self.path, key), start=start, end=stop)
+            return self.files.cat_file(child(self.path, key), start=start, end=stop)
         except (FileNotFoundError, IsADirectoryError, NotADirectoryError, KeyError):
             return None  # an archive raises the last of these
         except PermissionError:
@@ -64,19 +89,19 @@ class RemoteStore(Store):
             raise
 
     def _members(self, group: str) -> list[str]:
-        folder, names = posixpath.join(self.path, group), set[str]()
+        folder, names = child(self.path, group), set[str]()
         with suppress(OSError):
             listed = self.files.ls(folder, detail=False)
             names = {posixpath.basename(path.rstrip("/")) for path in listed} - set(METADATA)
         if not names or folder.startswith(WEB):  # whose page may be no listing at all
-            names |= self._consolidated(group)
+            names = set(map(unquote, names)) | self._consolidated(group)
         if not names:
             raise InputError(
                 f"nothing lists the arrays of {self.path}; run zarr.consolidate_metadata on the "
                 "store, or name one array"
             )
         with suppress(PermissionError):
-            names = {name for name in names if is_store(self.files, posixpath.join(folder, name))}
+            names = {name for name in names if is_store(self.files, child(folder, name))}
         return sorted(names)
 
     def _consolidated(self, group: str) -> set[str]:

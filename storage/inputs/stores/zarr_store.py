@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from fsspec.implementations.local import LocalFileSystem
 
 from lvlingam.stages.errors import InputError
 from lvlingam.storage.inputs import arrays, limits, sizes
@@ -16,9 +17,9 @@ from lvlingam.storage.inputs.stores import tall_chunks
 from lvlingam.storage.inputs.stores.chunk_versions import ArrayVersions, ChunkVersions
 from lvlingam.storage.inputs.stores.chunks import Chunked, ZarrPart
 from lvlingam.storage.inputs.stores.conventions import Decoding, find_decoding
-from lvlingam.storage.inputs.stores.remote import RemoteStore
+from lvlingam.storage.inputs.stores.remote import OneAtATime, RemoteStore
 from lvlingam.storage.inputs.table import RawTable
-from lvlingam.storage.inputs.urls import without_secrets
+from lvlingam.storage.inputs.urls import child, without_secrets
 from lvlingam.storage.inputs.versions import Checked
 
 LEAST_PART_ROWS = 1000
@@ -34,6 +35,10 @@ def open_zarr(url: str) -> RawTable:
     import zarr
 
     files, path = filesystem(url)
+    if not (
+        isinstance(files, LocalFileSystem) or files.async_impl
+    ):  # such as FTP's, or an archive's
+        files = OneAtATime(files)
     location = RemoteStore(files, path) if "://" in url else Path(path)
     name = without_secrets(url)
     try:
@@ -46,7 +51,9 @@ def open_zarr(url: str) -> RawTable:
         raise InputError(f"{name} is not a readable Zarr store: {error}") from None
     blocks, labels = (
         [
-            Chunked(array, files, f"{path}/{array.path}".rstrip("/"), names, axis, _decoding(array))
+            Chunked(
+                array, files, child(path, array.path).rstrip("/"), names, axis, _decoding(array)
+            )
             for array, names, axis in some
         ]
         for some in placed
