@@ -12,13 +12,18 @@ define install
 	touch $@
 endef
 
-.PHONY: demo test lint install .venv-lingam
+.PHONY: demo test test-oldest lint install .venv-lingam
 
 demo: install
 	$(BIN)/lvlingam demo
 
 test: install
 	$(BIN)/pytest -n auto --maxprocesses 4
+
+# The same tests, with each dependency at the lower bound that pyproject.toml states.
+# Those releases have wheels for Python 3.11 and 3.12.
+test-oldest: .venv-oldest/installed
+	.venv-oldest/bin/pytest -n auto --maxprocesses 4
 
 lint: install
 	$(BIN)/ruff check .
@@ -30,6 +35,10 @@ install: .venv/installed
 .venv/installed: pyproject.toml
 	@echo "Installing into .venv, which takes a minute or two."
 	$(call install,--editable '.[dev]')
+
+.venv-oldest/installed: pyproject.toml
+	mkdir -p $(@D) && $(PYTHON) tests/oldest.py > $(@D)/constraints.txt
+	$(call install,--constraint $(@D)/constraints.txt --editable '.[dev]')
 
 # The peers that some tests and the study compare with. lingam pins an older scipy than ours.
 .venv-lingam: .venv-lingam/installed

@@ -12,6 +12,7 @@ from urllib.parse import quote, unquote
 
 class Site(ThreadingHTTPServer):
     habits = frozenset()
+    request_queue_size = 64
     login = query = None  # what a request must bring
 
     def __init__(self, folder):
