@@ -10,6 +10,7 @@ deployments:
     entrypoint: lvlingam.flows.flow.discover
     parameters:
       # Absolute paths, as the worker sees them: it starts each run in a temporary folder.
+      # Prefect stores these, so a URL's password or token goes in the worker's LVLINGAM_URLS.
       data: "{{ $LVLINGAM_DATA }}"
       out: "{{ $LVLINGAM_OUT }}"
     schedules:
