@@ -15,7 +15,7 @@ import pyarrow as pa
 from lvlingam.stages.errors import InputError
 from lvlingam.storage.inputs import cells, limits, sizes
 from lvlingam.storage.inputs.files import File
-from lvlingam.storage.inputs.table import BasePart, Part, RawTable, Values, part_key
+from lvlingam.storage.inputs.table import BasePart, Doubts, Part, RawTable, Values, part_key
 
 NUMERIC = "biuf"
 
@@ -140,13 +140,13 @@ def raw_table(
     numeric, readable = names_of(blocks), names_of(labels)
     usable = set(numeric)
 
-    def non_numeric(columns: Sequence[str]) -> dict[str, str]:
+    def doubts(columns: Sequence[str]) -> Doubts:
         return {column: "not numeric" for column in columns if column not in usable}
 
     indexes = [label for label in readable if label not in others]
     unreadable = [other for other in others if other not in readable]
     columns = [*numeric, *others]
-    return RawTable(name, columns, parts, non_numeric, (), False, indexes, unreadable)
+    return RawTable(name, columns, parts, doubts, (), False, indexes, unreadable)
 
 
 def on_disk(file: File) -> bool:

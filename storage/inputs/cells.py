@@ -1,7 +1,7 @@
 """From cells of text to numbers, for every format that may hold numbers as text."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -11,67 +11,31 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from lvlingam.stages.errors import InputError
+from lvlingam.storage.inputs.notation import EITHER_WAY, GROUPING, PLAIN, in_unit, is_plain
 
 MISSING = (
-    "",
-    ".",
-    "*",
-    "?",
-    "NA",
-    "N/A",
-    "#N/A",
-    "#NA",
-    "<NA>",
-    "NaN",
-    "-NaN",
-    "NULL",
-    "None",
-    "\\N",
+    *("", ".", "*", "?", "NA", "N/A", "#N/A", "#NA", "<NA>"),
+    *("NaN", "-NaN", "NULL", "None", "\\N"),
 )
-SPACES = " \t\r\n\xa0\u2009\u202f\u200b\ufeff"
+# Spreadsheets' errors in any language, the NaN of old Windows programs, and Stata's .a to .z.
+ERRORS = (
+    r"^(?i:#[^ !?]{2,16}[!?]|#n/[a-z]( n/a)?|#nv|#getting_data|###+|err:[0-9]{3}"
+    r"|-?1[.]#(ind|qnan)0*|[.][a-z])$"
+)
+ADVICE = "correct it, declare it with --missing, or --exclude the column"
+SPACES = " \t\r\n\xa0\u2009\u202f\u200b\u3000\ufeff"
 TEXT_TYPES = pa.string(), pa.large_string(), pa.string_view()
-GROUPING = " '’\xa0\u2009\u202f"
-
-
-def _pattern(mark: str, other: str) -> str:
-    grouped = rf"[1-9][0-9]{{0,2}}(?:[{other}{GROUPING}][0-9]{{3}})+"
-    indian = r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" if other == "," else ""
-    digits = rf"(?:[0-9]+|{grouped}{indian})(?:[{mark}][0-9]*)?|[{mark}][0-9]+"
-    return rf"^[-+−]?(?:(?:{digits})(?:[eEdD][-+−]?[0-9]+)?|(?i:inf|infinity))$"
-
-
-NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-EITHER_WAY = r"^[-+−]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
-_POINT, _COMMA = (re.compile(NUMBER[mark]).match for mark in ".,")
 _MISSING = {spelling.lower() for spelling in MISSING}
+_ERROR = re.compile(ERRORS).match
 
 
-def is_number(cell: str) -> bool:
-    return bool(_POINT(cell) or _COMMA(cell))
-
-
-def is_missing(cell: str, missing: Sequence[str] = ()) -> bool:
+def is_blank(cell: str, missing: Sequence[str] = ()) -> bool:
+    """Whether a cell spells a missing value, as opposed to an error."""
     return cell.lower() in _MISSING or cell in missing
 
 
-def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that most of the cells prove, as 1,5 and 1.234,5 do and 1,234 does not."""
-    votes = sum(bool(_POINT(cell)) - bool(_COMMA(cell)) for cell in cells)
-    return None if votes == 0 else "." if votes > 0 else ","
-
-
-def example_of_text(cells: Iterable[str], missing: Sequence[str]) -> str | None:
-    """A cell of a column of text, or None if any text is stray among numbers."""
-    stripped = (cell.strip(SPACES) for cell in cells)
-    held = [cell for cell in stripped if not is_missing(cell, missing)]
-    if all(cell.lower() in ("true", "false") for cell in held):
-        return None
-    words = [cell for cell in held if not is_number(cell)]
-    kinds = len(set(words))
-    # Many numbers and one word, such as "pending", are a column of numbers with gaps.
-    if 2 * len(words) <= len(held) or (kinds <= 3 and len(set(held)) - kinds >= 10):
-        return None
-    return shortened(words[0])
+def is_missing(cell: str, missing: Sequence[str] = ()) -> bool:
+    return is_blank(cell, missing) or bool(_ERROR(cell))
 
 
 def to_numbers(
@@ -83,26 +47,41 @@ def to_numbers(
     point_is_usual: bool = True,
 ) -> list[NDArray[np.float64]]:
     """Each column's numbers, with NaN where missing. `place(row, column)` starts a message."""
-    columns = [filled(column, missing) for column in columns]
+    given = [filled(column, missing) for column in columns]
+    columns = [_plain(column) for column in given]
     decimal = decimal or _proven_mark(columns, place, point_is_usual)
     numbers = []
     for j, cells in enumerate(columns):
-        valid = pc.match_substring_regex(cells, NUMBER[decimal])
+        valid = pc.match_substring_regex(cells, PLAIN[decimal])
         if (row := pc.index(valid, False).as_py()) >= 0:
             if pc.all(pc.match_substring_regex(cells, "^(?i:true|false)$")).as_py():
                 numbers.append(floats(pc.cast(cells, pa.bool_())))
                 continue
-            cell = cells[row].as_py()
-            advice = "; correct it, declare it with --missing, or --exclude the column"
-            if is_number(cell):
+            advice = f"; {ADVICE}"
+            if is_plain(cells[row].as_py()):
                 advice = f" with {decimal!r} as the decimal mark; correct it, or give --decimal"
-            raise InputError(f"{place(row, j)}: {shortened(cell)} is not a number{advice}")
+            cell = shortened(given[j][row].as_py())
+            raise InputError(f"{place(row, j)}: {cell} is not a number{advice}")
         other = "," if decimal == "." else "."
         for old, new in ((f"[{other}{GROUPING}]", ""), (",", "."), ("−", "-"), ("[dD]", "e")):
             if pc.any(pc.match_substring_regex(cells, old)).as_py():
                 cells = pc.replace_substring_regex(cells, old, new)
         numbers.append(floats(cells))
     return numbers
+
+
+def respelled(cells: pa.Array, respell: Callable[[str], str | None]) -> pa.Array:
+    coded = cells.dictionary_encode()
+    return pa.array(map(respell, coded.dictionary.to_pylist()), pa.string()).take(coded.indices)
+
+
+def _plain(cells: pa.Array) -> pa.Array:
+    """With usual signs and digits. What is no number stays as it is."""
+    odd = pc.match_substring_regex(cells, f"[^-+−0-9.,eEdD{GROUPING}]|[-+−]$|^[-+−] ")
+    if not pc.any(odd).as_py():
+        return cells
+    known = respelled(pc.if_else(odd, cells, None), lambda cell: in_unit(cell, ""))
+    return pc.coalesce(known, cells)
 
 
 def floats(column: pa.Array | pa.ChunkedArray) -> NDArray[np.float64]:
@@ -122,13 +101,20 @@ def raw(column: Any, missing: Sequence[str] = ()) -> pa.Array:
     if not isinstance(column, pa.Array | pa.ChunkedArray):
         column = _from_pandas(column)
     if pa.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
+        column = _decoded(column)
     if isinstance(column, pa.ChunkedArray):
         column = column.combine_chunks()
     if column.type not in TEXT_TYPES:
         return column
     text = pc.utf8_trim(column.cast(pa.string()), SPACES)
     return pc.if_else(pc.is_in(text, pa.array(["", *missing])), None, text)
+
+
+def _decoded(column: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    kind = column.type.value_type
+    if kind in TEXT_TYPES:  # Arrow cannot look up the string views that polars writes
+        column = column.cast(pa.dictionary(column.type.index_type, kind := pa.string()))
+    return column.cast(kind)
 
 
 def as_labels(column: pa.Array) -> pa.Array:
@@ -167,7 +153,8 @@ def shortened(cell: str) -> str:
 def filled(column: pa.Array, missing: Sequence[str]) -> pa.Array:
     cells = pc.utf8_trim(column, SPACES)
     spellings = pa.array(sorted(_MISSING | {spelling.strip().lower() for spelling in missing}))
-    return pc.if_else(pc.is_in(pc.utf8_lower(cells), spellings), None, cells)
+    blank = pc.is_in(pc.utf8_lower(cells), spellings)
+    return pc.if_else(pc.or_(blank, pc.match_substring_regex(cells, ERRORS)), None, cells)
 
 
 def _proven_mark(
@@ -176,7 +163,7 @@ def _proven_mark(
     def count(pattern: str) -> int:
         return sum(pc.sum(pc.match_substring_regex(c, pattern)).as_py() or 0 for c in columns)
 
-    if votes := count(NUMBER["."]) - count(NUMBER[","]):
+    if votes := count(PLAIN["."]) - count(PLAIN[","]):
         return "." if votes > 0 else ","
     doubtful = EITHER_WAY.replace("[.,]", ",") if point_is_usual else EITHER_WAY
     for j, cells in enumerate(columns):

@@ -3,6 +3,7 @@
 import errno
 import hashlib
 import os
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -35,6 +36,7 @@ STAMPS = (
     *("etag", "crc", "mtime", "lastmodified", "last-modified", "last_modified"),
     *("updated", "modify", "created"),
 )
+PACKED = re.compile(r"\.(gz|bz2|xz|zst)$|(?<=\.[ct]sv)\.zip$")
 UNKNOWN = "unknown "
 EDGE_BYTES = 4096  # at each end; more would tell more versions apart, and slow every read
 
@@ -61,7 +63,7 @@ class File:
 
     @property
     def suffix(self) -> str:
-        return PurePosixPath(last_name(self.url).lower().removesuffix(".gz")).suffix
+        return suffix_of(last_name(self.url))
 
     def open(self) -> Any:
         fs, path = filesystem(self.url)
@@ -107,6 +109,11 @@ class File:
     def _edges(self) -> str:
         ends = self.read(0, EDGE_BYTES) + self.read(max(self.size - EDGE_BYTES, 0), self.size)
         return hashlib.sha256(ends).hexdigest()
+
+
+def suffix_of(name: str) -> str:
+    """In lower case, and before that of any compression."""
+    return PurePosixPath(PACKED.sub("", name.lower())).suffix
 
 
 def file_at(url: str) -> File:

@@ -11,7 +11,6 @@ MOST_ROWS = 10**11  # that an array may declare, which costs its writer nothing
 MOST_UNWRITTEN_ROWS = 10**9
 LONGEST_ROW = 16 * MB
 LARGEST_SHEET = 512 * MB  # as text, since it is held whole
-LARGEST_WORKBOOK = 2048 * MB  # unpacked
 # Tables of measurements shrink 2- to 20-fold, and tables of nearly all zeros some 100-fold.
 MOST_EXPANSION = 250
 HARMLESS_CONTENT = 128 * MB  # may have expanded by any factor
@@ -24,6 +23,16 @@ def check_expansion(name: str, stored: int, content: int) -> None:
         raise InputError(
             f"{name} expands more than {MOST_EXPANSION}-fold, the limit for a compressed file; "
             "if it is a table, unpack it first"
+        )
+
+
+def check_stretch(name: str, swollen: int, held: int) -> None:
+    """Of one read of a gzip file: the content that expanded too much, and all that is held."""
+    check_expansion(name, 0, swollen)
+    if held > LARGEST_STRETCH:
+        raise InputError(
+            f"{name} expands far more further on than at its start, past the limit of "
+            f"{LARGEST_STRETCH // MB} MB for one part; if it is a table, unpack it first"
         )
 
 
@@ -41,6 +50,12 @@ def check_size(name: str, rows: int, columns: int) -> None:
             f"{name} has {rows:,} rows and {columns:,} columns; the limits are {MOST_ROWS:,} "
             f"and {MOST_COLUMNS:,}"
         )
+
+
+def large_sheet(name: str) -> InputError:
+    return InputError(
+        f"{name} is larger than the limit, {LARGEST_SHEET // MB} MB as text; save it as CSV"
+    )
 
 
 def long_row(name: str) -> InputError:

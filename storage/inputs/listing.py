@@ -15,20 +15,14 @@ from lvlingam.storage.inputs.urls import WEB, absolute, is_cache, last_name, lin
 
 RUN_MARKER = "lvlingam.json"
 TABLES = {
-    ".csv",
-    ".tsv",
-    ".tab",
-    ".parquet",
-    ".pq",
-    ".parq",
-    ".xlsx",
-    ".xlsm",
-    ".npy",
-    ".nc",
-    ".nc4",
+    *(".csv", ".tsv", ".tab", ".jsonl", ".ndjson", ".xlsx", ".xlsm", ".xls", ".ods"),
+    *(".parquet", ".pq", ".parq", ".feather", ".arrow", ".ipc", ".npy", ".nc", ".nc4"),
+    *(".dta", ".sav", ".zsav", ".por", ".sas7bdat", ".xpt"),
 }
 MAYBE_TABLES = {".txt", ".dat", ".data", ""}
+LAST_RESORTS = {".json", ".zip"}
 NOTES = re.compile(r"(readme|licen[cs]e|notes?|changelog)\b", re.IGNORECASE)
+HIDDEN = (".", "_", "~$", "deletion_vector_")
 UNFINISHED = (".tmp", ".part", ".partial", ".crdownload", ".crc", "~")
 
 
@@ -48,30 +42,46 @@ def _find(location: str, shown: str) -> tuple[list[File], list[str]]:
     """Only the URLs: a file's size and version are asked for once it is known to be a table."""
     fs, path = filesystem(location)
     fs.invalidate_cache()
-    web = path.startswith(WEB)
-    if ("*" not in path) if web else (not has_magic(path) or fs.exists(path)):
-        if not _is_folder(fs, path, web):
+    if not _is_glob(fs, path):
+        if not _is_folder(fs, path, path.startswith(WEB)):
             return [File(path if isinstance(fs, LocalFileSystem) else location)], []
-        files, warnings = _tables(_walk(fs, location, path.rstrip("/") or path, top=True))
+        held = _walk(fs, location, path.rstrip("/") or path, top=True)
+        files, warnings = tables_among(held)
         if not files:
-            raise InputError(f"the folder {shown} holds no data files")
+            only = f" in a format that is read, only such as {held[0].name}" if held else ""
+            raise InputError(f"the folder {shown} holds no data files{only}")
         return files, warnings
-    root = path[: re.split(r"[*?[]", path)[0].rfind("/") + 1]
+    root = _fixed_part(path)
     found: dict[str, File] = {}
     for match, info in fs.glob(path, detail=True).items():
         steps = match.removeprefix(root).split("/")
         folders = [root + "/".join(steps[:n]) for n in range(1, len(steps))]
-        if any(map(_ignored, steps)) or any(
+        if any(map(is_ignored, steps)) or any(
             fs.exists(f"{folder}/{marker}")
             for folder in folders
             for marker in (RUN_MARKER, *STORE_MARKERS)
         ):
             continue
         found |= {file.url: file for file in _entry(fs, location, match, info)}
-    files, warnings = _tables(list(found.values()))
+    files, warnings = tables_among(list(found.values()))
     if not (files := files or sorted(found.values(), key=_natural)):
         raise InputError(f"no file matches {shown}")
     return files, warnings
+
+
+def root_of(location: str) -> tuple[AbstractFileSystem, str, bool]:
+    """The file system, the path that all the files lie below, and whether it is a glob's."""
+    fs, path = filesystem(location)
+    is_glob = _is_glob(fs, path)
+    return fs, (_fixed_part(path) if is_glob else path).rstrip("/"), is_glob
+
+
+def _is_glob(fs: AbstractFileSystem, path: str) -> bool:
+    return "*" in path if path.startswith(WEB) else has_magic(path) and not fs.exists(path)
+
+
+def _fixed_part(glob: str) -> str:
+    return glob[: re.split(r"[*?[]", glob)[0].rfind("/") + 1]
 
 
 def _is_folder(fs: AbstractFileSystem, path: str, web: bool) -> bool:
@@ -87,7 +97,7 @@ def _is_folder(fs: AbstractFileSystem, path: str, web: bool) -> bool:
         raise
 
 
-def _url(fs: AbstractFileSystem, location: str, path: str) -> str:
+def url_of(fs: AbstractFileSystem, location: str, path: str) -> str:
     """The URL of a path, with the login, query and chain of the location that it was found at."""
     if isinstance(fs, LocalFileSystem):
         return path
@@ -109,12 +119,12 @@ def _entry(fs: AbstractFileSystem, location: str, path: str, info: dict[str, Any
         info = fs.info(path)
     if info["type"] == "directory":
         return _walk(fs, location, path)
-    return [File(_url(fs, location, path))] if info["type"] == "file" else []
+    return [File(url_of(fs, location, path))] if info["type"] == "file" else []
 
 
 def _walk(fs: AbstractFileSystem, location: str, path: str, top: bool = False) -> list[File]:
     if is_store(fs, path):
-        return [File(_url(fs, location, path), store=True)]
+        return [File(url_of(fs, location, path), store=True)]
     entries = {
         info["name"].rstrip("/").rpartition("/")[2]: info for info in fs.ls(path, detail=True)
     }
@@ -125,22 +135,24 @@ def _walk(fs: AbstractFileSystem, location: str, path: str, top: bool = False) -
     return [
         file
         for name, info in entries.items()
-        if name and not _ignored(name) and info["name"].rstrip("/") != path
+        if name and not is_ignored(name) and info["name"].rstrip("/") != path
         for file in _entry(fs, location, info["name"], info)
     ]
 
 
-def _ignored(name: str) -> bool:
+def is_ignored(name: str) -> bool:
     """Hidden files, markers such as _SUCCESS, Office's locks, and files still being written."""
-    return name.startswith((".", "_", "~$")) or name.lower().endswith(UNFINISHED)
+    partition = re.fullmatch(r"_\w+=[^.]*", name)
+    return (name.startswith(HIDDEN) and not partition) or name.lower().endswith(UNFINISHED)
 
 
-def _tables(files: list[File]) -> tuple[list[File], list[str]]:
+def tables_among(files: list[File]) -> tuple[list[File], list[str]]:
     files = [
-        file for file in files if not NOTES.match(last_name(file.url)) or file.suffix in TABLES
+        file for file in files if not NOTES.match(last_name(file.name)) or file.suffix in TABLES
     ]
     tables = [file for file in files if file.store or file.suffix in TABLES]
     tables = tables or [file for file in files if file.suffix in MAYBE_TABLES]
+    tables = tables or [file for file in files if file.suffix in LAST_RESORTS]
     others = sorted(file.name for file in set(files) - set(tables))
     more = f" and {len(others) - 3} more" if len(others) > 3 else ""
     warning = f"Not read, since the name is not a table's: {', '.join(others[:3])}{more}."
@@ -149,4 +161,4 @@ def _tables(files: list[File]) -> tuple[list[File], list[str]]:
 
 def _natural(file: File) -> tuple[str, str]:
     """Sorts part-2 before part-10, so that a new file comes last."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), file.url), file.url
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), file.name), file.name

@@ -59,7 +59,7 @@ class ReadKeywords:
     missing: Collection[str | float] = option(
         (), TEXTS, "More spellings of a missing value, such as -999."
     )
-    sheet: str | None = option(None, text("NAME"), "The sheet of an .xlsx file.")
+    sheet: str | None = option(None, text("NAME"), "The sheet of a spreadsheet.")
 
 
 class ReadOptions(ReadKeywords, Checked):

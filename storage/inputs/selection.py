@@ -1,21 +1,24 @@
 """Which columns are analysed, and the checks that need no pass over the rows."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from itertools import islice
 
 import numpy as np
 
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.prepare.screening import LEAST_ROWS, quoted, rows_needed
-from lvlingam.storage.inputs.limits import WIDEST
+from lvlingam.storage.inputs.kinds import Kind, find_kind, readable_parts
+from lvlingam.storage.inputs.limits import MOST_CANDIDATES, WIDEST, check_candidates
 from lvlingam.storage.inputs.options import ReadOptions
-from lvlingam.storage.inputs.table import BasePart, Part, RawTable, Table, Values, part_key
+from lvlingam.storage.inputs.table import Part, RawTable, Table
 
 SMALL_VALUES = 500_000  # a table up to this size is its own sample
 LISTED = 20
+NAMELESS_INDEX = re.compile(r"__index_level_\d+__|__(null_)?dask_index__")
 
 
 def select(
@@ -27,16 +30,22 @@ def select(
 ) -> Table:
     """One table from tables whose columns are matched by name."""
     chosen = options.columns is not None
-    warnings = warnings + [warning for table in tables for warning in table.warnings][:LISTED]
-    columns = _wanted(name, tables, options, aside)
-    left_out = _non_numeric(tables, columns)
+    told = dict.fromkeys(warning for table in tables for warning in table.warnings)
+    warnings = warnings + list(told)[:LISTED]
+    wanted = _wanted(name, tables, options, aside)
+    indexes = [] if chosen else _indexes(tables, wanted)
+    if named := [index for index in indexes if not NAMELESS_INDEX.fullmatch(index)]:
+        warnings.append(f"Left out as an index, unless --columns names it: {_quoted(named)}.")
+    columns = [column for column in wanted if column not in indexes]
+    kinds = _kinds(tables, columns, options.missing)
+    left_out = {column: kind.text for column, kind in kinds.items() if kind.text}
     if left_out:
         examples = _with_examples(left_out)
         if chosen:
             raise InputError(f"{name}: text or dates, so of no use as a variable: {examples}")
         warnings.append(f"Left out as text or dates: {examples}.")
         columns = [column for column in columns if column not in left_out]
-    others = [*left_out, *(index for index in tables[0].indexes if index not in columns)]
+    others = [*left_out, *named, *(index for index in tables[0].indexes if index not in columns)]
     for table in tables:
         held = {*table.columns, *table.indexes} - {*table.unreadable}
         others = [column for column in others if column in held and column not in aside]
@@ -45,9 +54,9 @@ def select(
                 f"{table.name} lacks {_quoted(absent)}, which other files have; "
                 "choose with --columns or --exclude"
             )
-    parts = [part for table in tables for part in table.parts]
-    if codes := _codes(options.missing):
-        parts = [Masked(part, codes) for part in parts]
+    if units := {column: kind.unit for column, kind in kinds.items() if kind.unit}:
+        warnings.append(f"Read in the unit that they are written in: {_with_examples(units)}.")
+    parts = [part for table in tables for part in readable_parts(table, units, options)]
 
     rows = sum(part.rows for part in parts)
     small = rows * len(columns) <= SMALL_VALUES and all(table.cheap for table in tables)
@@ -61,8 +70,12 @@ def select(
             if constant:
                 warnings.append(f"Left out as constant or empty: {quoted(constant)}.")
                 left_out |= dict.fromkeys(constant, "constant or empty")
-                columns = [column for column in columns if column not in constant]
+                columns = [column for column in columns if column not in left_out]
     _check_shape(name, rows, columns, left_out)
+    unusual = {*left_out, *(column for table in tables for column in table.partitions)}
+    kinds |= _kinds(tables, indexes, options.missing)
+    unusual |= {column for column, kind in kinds.items() if not kind.plain}
+    plain = [c for c in wanted if c not in unusual and not c.startswith("__index_level_")]
     return Table(
         name,
         tuple(columns),
@@ -72,61 +85,26 @@ def select(
         small,
         tuple(aside),
         tuple(others),
+        None if chosen or plain == columns else tuple(plain),
     )
-
-
-@dataclass(frozen=True)
-class Masked(BasePart):
-    """A part in which some numbers, such as -999, stand for a missing value."""
-
-    part: Part
-    codes: tuple[float, ...]
-
-    @property
-    def key(self) -> str:
-        return part_key(self.part.key, self.codes)
-
-    @property
-    def rows(self) -> int:
-        return self.part.rows
-
-    @property
-    def seeks(self) -> bool:
-        return self.part.seeks
-
-    def excerpt(self, start: int, rows: int) -> Part:
-        return replace(self, part=self.part.excerpt(start, rows))
-
-    def read_with(self, columns: Sequence[str], raw: Sequence[str]) -> Values:
-        values, cells = self.part.read_with(columns, raw)
-        with np.errstate(over="ignore"):  # a code may have been stored as a float32
-            codes = np.append(self.codes, np.array(self.codes, dtype=np.float32))
-        return np.where(np.isin(values, codes), np.nan, values), cells
-
-
-def _codes(missing: Sequence[str]) -> tuple[float, ...]:
-    codes = []
-    for spelling in missing:
-        with suppress(ValueError):
-            codes.append(float(spelling))
-    return tuple(codes)
 
 
 def _wanted(
     name: str, tables: Sequence[RawTable], options: ReadOptions, aside: Sequence[str]
 ) -> list[str]:
-    own = list(dict.fromkeys(column for table in tables for column in table.columns))
-    known = list(dict.fromkeys([*own, *(index for table in tables for index in table.indexes)]))
+    own = dict.fromkeys(column for table in tables for column in table.columns)
+    known = own | dict.fromkeys(index for table in tables for index in table.indexes)
     for column in (*(options.columns or ()), *options.exclude, *aside):
         if column not in known:
-            folded = {other.casefold(): other for other in known}
+            folded = {other.casefold(): other for other in islice(known, MOST_CANDIDATES)}
             near = [folded[match] for match in get_close_matches(column.casefold(), folded, 1)]
             guess = f" (did you mean {near[0]!r}?)" if near else ""
-            raise InputError(f"{name} has no column {column!r}{guess}; it has {_quoted(known)}")
+            raise InputError(f"{name} has no column {column!r}{guess}; it has {_quoted([*known])}")
     if twice := _repeated(options.columns or ()):
         raise InputError(f"--columns names {_quoted(twice)} more than once")
-    columns = own if options.columns is None else options.columns
-    wanted = [column for column in columns if column not in (*options.exclude, *aside)]
+    columns, unwanted = own if options.columns is None else options.columns, {*options.exclude}
+    wanted = [column for column in columns if column not in unwanted and column not in aside]
+    check_candidates(name, len(wanted))
     for table in tables:
         if twice := [column for column in _repeated(table.columns) if column in (*wanted, *aside)]:
             raise InputError(
@@ -135,13 +113,22 @@ def _wanted(
     return wanted
 
 
-def _non_numeric(tables: Sequence[RawTable], columns: Sequence[str]) -> dict[str, str]:
+def _indexes(tables: Sequence[RawTable], columns: Sequence[str]) -> list[str]:
+    """The columns that are an index in every file that has them."""
+    ordinary = {column for table in tables for column in {*table.columns} - {*table.stored_indexes}}
+    return [c for c in columns if c not in ordinary or NAMELESS_INDEX.fullmatch(c)]
+
+
+def _kinds(
+    tables: Sequence[RawTable], columns: Sequence[str], missing: Sequence[str]
+) -> dict[str, Kind]:
     """The first table that has a column decides. Text in a later one is then reported as stray."""
-    found: dict[str, str] = {}
+    found: dict[str, Kind] = {}
     for table in sorted(tables, key=lambda table: sum(p.rows for p in table.parts) < LEAST_ROWS):
-        if own := [column for column in columns if column in (*table.columns, *table.indexes)]:
-            found |= table.non_numeric(own)
-            columns = [column for column in columns if column not in own]
+        held = {*table.columns, *table.indexes}
+        if own := [column for column in columns if column in held]:
+            found |= {name: find_kind(doubt, missing) for name, doubt in table.doubts(own).items()}
+            columns = [column for column in columns if column not in held]
     return found
 
 

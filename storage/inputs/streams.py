@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Any, Protocol
 
 from lvlingam.stages.errors import InputError
+from lvlingam.storage.inputs import limits
 from lvlingam.storage.inputs.files import File
 
 STEP = 2**16
@@ -55,19 +56,29 @@ class Gzipped(Plain):
         with lock:
             offset = max(mark for mark in marks if mark <= start)
             before, inflater = marks[offset][0], marks[offset][1].copy()
-            position, kept = before, []
+            position, kept, swollen = before, [], 0
             for end in self._ends(offset, start, stop):
-                inflater, content = self._inflate(inflater, self.file.read(offset, end))
-                offset, position = end, position + len(content)
-                if end <= start:
-                    before = position
-                else:
-                    kept.append(content)
+                data = self.file.read(offset, end)
+                for step in range(0, len(data), STEP):  # so that no step can fill the memory
+                    inflater, content = self._inflate(inflater, data[step : step + STEP])
+                    position += len(content)
+                    if end <= start:
+                        before = position
+                    else:
+                        kept.append(content)
+                    swollen += len(content) * (len(content) > limits.MOST_EXPANSION * STEP)
+                    limits.check_stretch(self.name, swollen, position - before)
+                offset = end
                 if self.stride and end % self.stride == 0:
                     marks[end] = position, inflater.copy()
         if stop == self.size and not inflater.eof:
             raise InputError(f"{self.name} is truncated: the gzip data ends early")
         return before, b"".join(kept)
+
+    def check_start(self) -> None:
+        """Refuse a file that expands too much before any part is read."""
+        if self.size > limits.MB:
+            self.read(limits.MB, limits.MB)
 
     def _ends(self, offset: int, start: int, stop: int) -> Iterator[int]:
         stride = self.stride or 16 * STEP
@@ -96,7 +107,7 @@ def _marks(file: File) -> tuple[threading.Lock, dict[int, tuple[int, Any]]]:
 
 def peek(stream: Stream, start: int, length: int) -> tuple[int, bytes]:
     """Like `read`, for `length` bytes of content, or as many as are left."""
-    stored = max(length // 16, 1) if isinstance(stream, Gzipped) else length
+    stored = min(max(length // 16, 1), STEP) if isinstance(stream, Gzipped) else length
     while True:
         position, content = stream.read(start, start + stored)
         if len(content) >= length or start + stored >= stream.size:

@@ -3,7 +3,7 @@
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -55,18 +55,54 @@ class BasePart(ABC):
 
 
 @dataclass(frozen=True)
+class Wrapped(BasePart):
+    """Another part's rows, altered as they are read. The `repr` of a subclass tells how."""
+
+    part: Part = field(repr=False)
+
+    @property
+    def key(self) -> str:
+        return part_key(self.part.key, self)
+
+    @property
+    def rows(self) -> int:
+        return self.part.rows
+
+    @property
+    def seeks(self) -> bool:
+        return self.part.seeks
+
+    def excerpt(self, start: int, rows: int) -> Part:
+        return replace(self, part=self.part.excerpt(start, rows))
+
+
+@dataclass(frozen=True)
+class Spelled:
+    """A sample of a column that is held as text, and what its file tells of the decimal mark."""
+
+    cells: Sequence[str]
+    decimal: str | None = None
+    point_is_usual: bool = True  # so that 1.234 needs no proof
+
+
+# For those of some columns that are not plainly numbers: a sample, or what else they hold.
+Doubts = dict[str, Spelled | str]
+
+
+@dataclass(frozen=True)
 class RawTable:
     """One file, store or object, before any column is chosen."""
 
     name: str
     columns: Sequence[str]
     parts: Sequence[Part]
-    # For those of some columns that hold something else than numbers: an example, or the type.
-    non_numeric: Callable[[Sequence[str]], dict[str, str]]
+    doubts: Callable[[Sequence[str]], Doubts]
     warnings: Sequence[str] = ()
     cheap: bool = True  # reading a few rows does not start a computation
     indexes: Sequence[str] = ()  # readable by name like `columns`, but no variables unless chosen
     unreadable: Sequence[str] = ()  # of the `columns`, those that have no cell for each row
+    stored_indexes: Sequence[str] = ()  # of the `columns`, those that the writer calls its index
+    partitions: Sequence[str] = ()  # of the `columns`, those that are not in the file itself
 
 
 @dataclass(frozen=True)
@@ -81,6 +117,9 @@ class Table:
     small: bool = False  # reading all of it takes a moment
     aside: tuple[str, ...] = ()  # asked for as a group or a time, and so no variables
     others: tuple[str, ...] = ()  # text, dates and indexes, which `read_with` can read
+    # The columns of plain numbers that the files themselves hold, if `columns` are others. They
+    # are all that version 0.1 read, so positions may count them.
+    plain: tuple[str, ...] | None = None
 
 
 def part_key(*values: object) -> str:

@@ -168,7 +168,7 @@ def test_folders_match_columns_by_name_and_pass_over_the_rest(pattern, remote, t
         "part-2.csv": FRAME[:40].to_csv(index=False).encode(),
         "part-3.csv": b"alpha,b,c\n",
         "part-10.parquet": FRAME[40:70][["c", "b", "alpha"]].to_parquet(),
-        "year=2024/more.TSV": FRAME[70:].to_csv(sep="\t").encode(),
+        "year-2024/more.TSV": FRAME[70:].to_csv(sep="\t").encode(),
     }
     junk = ["_SUCCESS", ".a.csv", "README.txt", "a.csv.tmp", "run/lvlingam.json", "run/edges.csv"]
     for name, content in (contents | dict.fromkeys(junk, b"x,y\n1,2\n")).items():

@@ -10,7 +10,7 @@ import pytest
 
 from lvlingam.stages.errors import InputError
 from lvlingam.storage.inputs import ReadOptions, open_table, selection
-from lvlingam.storage.inputs.text import delimited
+from lvlingam.storage.inputs.text import cuts
 
 NAMES = ("größe", "b", "c")
 VALUES = (np.random.default_rng(0).normal(size=(60, 3)) * [1, 1e3, 1e6]).round(4)
@@ -47,7 +47,7 @@ def load(tmp_path):
 @pytest.fixture
 def large(monkeypatch):
     """Make a small file take the paths of a large one."""
-    monkeypatch.setattr(delimited, "PART_BYTES", 701)
+    monkeypatch.setattr(cuts, "PART_BYTES", 701)
     monkeypatch.setattr(selection, "SMALL_VALUES", 0)
 
 
@@ -117,7 +117,7 @@ def test_any_cut_keeps_each_row_once(seed, load, monkeypatch):
     rng = np.random.default_rng(seed)
     notes = ["".join(rng.choice(list('a,\n"ਊ '), 6)) + "z" for _ in VALUES]
     content = FRAME.assign(note=notes).to_csv(index=False).encode(["utf-8", "utf-16"][seed % 2])
-    monkeypatch.setattr(delimited, "PART_BYTES", int(rng.integers(150, 400)))
+    monkeypatch.setattr(cuts, "PART_BYTES", int(rng.integers(150, 400)))
     _, values = load(gzip.compress(content) if seed > 2 else content)
     np.testing.assert_array_equal(values, VALUES)
 
@@ -227,8 +227,8 @@ def test_the_first_rows_alone_do_not_decide_a_column(load):
         (CLEAN[: CLEAN.index("\n", 200)], "too few rows"),
         (FRAME[["b"]].to_csv(index=False), "only 'b' is usable"),
         (
-            FRAME.assign(b="(0.5)", c=1).to_csv(index=False),
-            "only 'größe' is usable; left out: 'b' ('(0.5)'), 'c' (constant or empty)",
+            FRAME.assign(b="<0.5", c=1).to_csv(index=False),
+            "only 'größe' is usable; left out: 'b' ('<0.5'), 'c' (constant or empty)",
         ),
         (bytes(range(256)) * 9, "neither text nor a known format"),
     ],

@@ -13,7 +13,16 @@ from numpy.typing import NDArray
 from lvlingam.storage.inputs import cells
 from lvlingam.storage.inputs.options import ReadOptions
 from lvlingam.storage.inputs.sizes import part_rows
-from lvlingam.storage.inputs.table import SAMPLE_ROWS, BasePart, Part, RawTable, Values, part_key
+from lvlingam.storage.inputs.table import (
+    SAMPLE_ROWS,
+    BasePart,
+    Doubts,
+    Part,
+    RawTable,
+    Spelled,
+    Values,
+    part_key,
+)
 
 
 def open_frame(frame: pd.DataFrame, name: str, options: ReadOptions) -> RawTable:
@@ -29,9 +38,7 @@ def open_frame(frame: pd.DataFrame, name: str, options: ReadOptions) -> RawTable
         FramePart(frame.iloc[start : start + step], name, options)
         for start in range(0, len(frame), step)
     ]
-    return RawTable(
-        name, names, parts, partial(_non_numeric, frame, options.missing), indexes=list(indexes)
-    )
+    return RawTable(name, names, parts, partial(_doubts, frame), indexes=list(indexes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,17 +95,13 @@ def _spelled(column: pd.Series, decimal: str) -> list[str]:
     ]
 
 
-def _non_numeric(
-    frame: pd.DataFrame, missing: Sequence[str], columns: Sequence[str]
-) -> dict[str, str]:
-    found = {}
+def _doubts(frame: pd.DataFrame, columns: Sequence[str]) -> Doubts:
+    found: Doubts = {}
     for name in columns:
         column = frame[name]
         if column.dtype.kind in "mMc" or isinstance(column.dtype, pd.PeriodDtype):
             found[name] = str(column.dtype)
         elif not _is_numeric(column):
             filled = column.dropna()
-            sample = _spelled(filled.iloc[:: len(filled) // SAMPLE_ROWS + 1], ".")
-            if example := cells.example_of_text(sample, missing):
-                found[name] = example
+            found[name] = Spelled(_spelled(filled.iloc[:: len(filled) // SAMPLE_ROWS + 1], "."))
     return found

@@ -5,18 +5,18 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
+from itertools import islice
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from numpy.typing import NDArray
 
-from lvlingam.stages.errors import InputError
-from lvlingam.storage.inputs import cells
+from lvlingam.storage.inputs.arrays import on_disk
+from lvlingam.storage.inputs.columnar import typed
 from lvlingam.storage.inputs.files import File
+from lvlingam.storage.inputs.limits import check_size
 from lvlingam.storage.inputs.options import ReadOptions
 from lvlingam.storage.inputs.sizes import part_rows
-from lvlingam.storage.inputs.table import SAMPLE_ROWS, BasePart, Part, RawTable, Values, part_key
+from lvlingam.storage.inputs.table import BasePart, Part, RawTable, Values, part_key
 
 EXCERPT_BATCH = 8192  # rows decoded at a time on the way to an excerpt
 CURSORS = 3  # open readers of large row groups that a process keeps
@@ -27,10 +27,11 @@ _cursors_lock = threading.Lock()
 
 def open_parquet(file: File, options: ReadOptions) -> RawTable:
     """Join small row groups, and slice large ones."""
-    with _content_errors(file):
+    with typed.content_errors(file.name, "Parquet"):
         metadata = _metadata(file)
         schema = metadata.schema.to_arrow_schema()
-    names = [name for name in schema.names if not name.startswith("__index_level_")]
+    names = schema.names
+    check_size(file.name, metadata.num_rows, len(names))
     limit, before, held = part_rows(len(options.columns or names)), 0, 0
     part, parts = partial(ParquetPart, file, options.decimal, options.missing), []
     first = 0
@@ -48,7 +49,7 @@ def open_parquet(file: File, options: ReadOptions) -> RawTable:
             held += rows
     if held:
         parts.append(part(range(first, metadata.num_row_groups), before, held))
-    return RawTable(file.name, names, parts, partial(_non_numeric, file, schema, options.missing))
+    return typed.raw_table(file.name, schema, parts, partial(_head, file))
 
 
 @dataclass(frozen=True)
@@ -59,9 +60,8 @@ class ParquetPart(BasePart):
     groups: range
     before: int  # rows of the file
     rows: int
-    within: tuple[int, int] | None = (
-        None  # of a large group: where this slice starts, and a slice's length
-    )
+    # Of a large group: where this slice starts, and a slice's length.
+    within: tuple[int, int] | None = None
 
     @property
     def key(self) -> str:
@@ -85,16 +85,15 @@ class ParquetPart(BasePart):
 
     def read_with(self, columns: Sequence[str], raw: Sequence[str]) -> Values:
         wanted = tuple(dict.fromkeys([*columns, *raw]))
-        with _content_errors(self.file):
+        with typed.content_errors(self.file.name, "Parquet"):
             if self.within and self.rows:
                 table = self._slice(wanted, *self.within)
             else:
                 with _reader(self.file) as reader:
                     groups = self.groups if self.rows else []
                     table = reader.read_row_groups(groups, list(wanted), use_threads=False)
-        numbers = [self._numbers(table[name], name) for name in columns]
-        others = [cells.raw(table[name], self.missing) for name in raw]
-        return cells.side_by_side(numbers, self.rows), others
+        reading = typed.Reading(self.file.name, self.decimal, self.missing)
+        return reading.values(table, columns, raw, self.before, self.rows)
 
     def _slice(self, columns: tuple[str, ...], start: int, length: int) -> pa.Table:
         """A row group is read from its start, so a reader is kept for the slices that follow."""
@@ -116,44 +115,11 @@ class ParquetPart(BasePart):
                 del _cursors[next(iter(_cursors))]
         return pa.Table.from_batches(kept).slice(start - at + sum(map(len, kept)), self.rows)
 
-    def _numbers(self, column: pa.ChunkedArray, name: str) -> NDArray[np.float64]:
-        if _is_numeric(column.type):
-            return cells.floats(column)
-        if not _is_spelled(column.type):
-            raise InputError(f"{self.file.name}, column {name!r} holds {column.type}, not numbers")
 
-        def place(row: int, _: int) -> str:
-            return f"{self.file.name}, row {self.before + row + 1}, column {name!r}"
-
-        text = column.cast(pa.string()).combine_chunks()
-        decimal = "." if pa.types.is_decimal(column.type) else self.decimal
-        return cells.to_numbers([text], decimal, self.missing, place)[0]
-
-
-def _is_numeric(kind: pa.DataType) -> bool:
-    tests = pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_null
-    return any(test(kind) for test in tests)
-
-
-def _is_spelled(kind: pa.DataType) -> bool:
-    """Decimals too go by way of text, which rounds them correctly."""
-    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
-    return pa.types.is_decimal(kind) or kind in (pa.string(), pa.large_string(), pa.string_view())
-
-
-def _non_numeric(
-    file: File, schema: pa.Schema, missing: Sequence[str], columns: Sequence[str]
-) -> dict[str, str]:
-    kinds = {name: schema.field(name).type for name in columns}
-    found = {name: str(kind) for name, kind in kinds.items() if not _is_numeric(kind)}
-    if spelled := [name for name in found if _is_spelled(kinds[name])]:
-        with _content_errors(file):
-            batch = next(_batches(file, None, spelled, 50 * SAMPLE_ROWS), schema.empty_table())
-        for name in spelled:
-            filled = batch[name].cast(pa.string()).drop_null()
-            sample = filled[:: len(filled) // SAMPLE_ROWS + 1].to_pylist()
-            found[name] = (cells.example_of_text(sample, missing) or "") if sample else found[name]
-    return {name: example for name, example in found.items() if example}
+def _head(file: File, columns: Sequence[str]) -> pa.Table:
+    with typed.content_errors(file.name, "Parquet"):
+        batches = list(islice(_batches(file, None, columns, typed.HEAD_ROWS), 1))
+        return pa.Table.from_batches(batches) if batches else pa.table(dict.fromkeys(columns, []))
 
 
 def _batches(
@@ -165,7 +131,7 @@ def _batches(
 
 @contextmanager
 def _reader(file: File, buffer_size: int = 0) -> Iterator[pq.ParquetFile]:
-    with file.open() if "://" in file.url else pa.OSFile(file.url) as handle:
+    with pa.OSFile(file.url) if on_disk(file) else file.open() as handle:
         yield pq.ParquetFile(
             handle,
             metadata=_metadata(file),
@@ -180,17 +146,3 @@ def _metadata(file: File) -> pq.FileMetaData:
     """Kept, since with very many row groups it takes longer to parse than a part."""
     with file.open() as handle:
         return pq.read_metadata(handle)
-
-
-@contextmanager
-def _content_errors(file: File) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (ValueError, pa.ArrowNotImplementedError, OSError) as error:
-        # Arrow reports damage as a bare OSError. One that may pass has a number or a subclass.
-        if isinstance(error, OSError) and (error.errno or type(error) is not OSError):
-            raise
-        cause = str(error).partition("\n")[0]
-        raise InputError(f"{file.name} is truncated, or unreadable as Parquet ({cause})") from None

@@ -17,6 +17,11 @@ from lvlingam.storage.inputs.table import RawTable
 
 def open_netcdf(file: File) -> RawTable:
     with _dataset(file) as dataset:
+        if not dataset.variables:
+            raise InputError(
+                f"{file.name} is an HDF5 or NetCDF file with no variables outside its groups; "
+                "save the table as Parquet or CSV"
+            )
         axis, columns, others = arrays.layout(dataset, file.name)
 
         def block(key: str, names: list[str]) -> Variable:
@@ -41,9 +46,11 @@ class Variable:
 
     def read(self, rows: slice, columns: list[int]) -> np.ndarray:
         with _dataset(self.file) as dataset:
-            values = dataset.variables[self.key].isel({self.axis: rows}).load()
-            matrix = np.array(values.transpose(self.axis, ...)).reshape(-1, len(self.names))
-        return self.decoding(matrix[:, columns])
+            variable = dataset.variables[self.key]
+            across = columns if columns != list(range(len(self.names))) else slice(None)
+            values = variable.isel(dict.fromkeys(variable.dims, across) | {self.axis: rows}).load()
+            matrix = np.array(values.transpose(self.axis, ...)).reshape(-1, len(columns))
+        return self.decoding(matrix)
 
 
 @contextmanager
@@ -64,9 +71,11 @@ def _dataset(file: File) -> Iterator[Any]:
                 decode_timedelta=False,
                 create_default_indexes=False,
                 cache=False,
+                backend_kwargs={} if classic else {"phony_dims": "sort"},
             )
         except (OSError, ValueError, TypeError, IndexError, KeyError, MemoryError) as error:
             if getattr(error, "errno", None):  # the system failed, not the file
                 raise
-            raise InputError(f"{file.name} is truncated, or not a NetCDF file") from None
+            other = "not a NetCDF file" if classic else "an HDF5 file that is not NetCDF"
+            raise InputError(f"{file.name} is truncated, or {other}") from None
         yield stack.enter_context(dataset)

@@ -13,6 +13,8 @@ from lvlingam.storage.inputs.files import File
 from lvlingam.storage.inputs.stores.conventions import Decoding
 from lvlingam.storage.inputs.table import RawTable
 
+SLAB_VALUES = 2**22  # read at one time, to pick a few columns of a wide array
+
 
 def open_npy(file: File) -> RawTable:
     """A 2-D array, or a 1-D array of records."""
@@ -55,8 +57,13 @@ class Npy:
             return Decoding()(values) if values.dtype.kind == "S" else values
         if self.by_column:
             return np.array([self._items(j * self.rows + rows.start, count) for j in columns]).T
-        values = self._items(rows.start * width, count * width).reshape(count, width)
-        return values if columns == list(range(width)) else values[:, columns]
+        if columns == list(range(width)):
+            return self._items(rows.start * width, count * width).reshape(count, width)
+        values, step = np.empty((count, len(columns)), self.dtype), SLAB_VALUES // width + 1
+        for top in range(0, count, step):
+            slab = self._items((rows.start + top) * width, min(step, count - top) * width)
+            values[top : top + step] = slab.reshape(-1, width)[:, columns]
+        return values
 
     def _items(self, first: int, count: int) -> np.ndarray:
         start = self.offset + first * self.dtype.itemsize

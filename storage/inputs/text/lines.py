@@ -1,17 +1,21 @@
 """Cutting a text file into runs of whole rows, without reading what lies before the cut."""
 
 import re
-from itertools import pairwise
+from collections.abc import Iterator
+from itertools import islice, pairwise
 
 import numpy as np
 
-from lvlingam.storage.inputs.cells import is_missing, is_number
+from lvlingam.storage.inputs.cells import is_missing
+from lvlingam.storage.inputs.limits import LONGEST_ROW, long_row
+from lvlingam.storage.inputs.notation import is_plain, parse
 from lvlingam.storage.inputs.streams import STEP, Stream, peek
-from lvlingam.storage.inputs.text.dialect import split
+from lvlingam.storage.inputs.text.dialect import BadLine, split
 from lvlingam.storage.inputs.text.layout import Layout
 
 LINE_END = re.compile(rb"\r\n|\r|\n")
 FOOTER_LINES = 12
+SURE_LINES = 100  # that look like rows are taken for rows
 SUMMARY = re.compile(r"(?i)((grand )?totals?|sum|summe|gesamt|totale|totaal|mean|average):?")
 
 
@@ -37,11 +41,11 @@ def footer_start(data: bytes, layout: Layout) -> int:
         offset -= len(line)
         if line.count(b'"') % 2:  # the end of a cell that spans lines
             break
-        cells = [
-            c.strip()
-            for row in split(line.decode(errors="replace"), layout.separator)
-            for c in row.cells
-        ]
+        try:
+            rows = list(split(line.decode(errors="replace"), layout.separator))
+        except BadLine:
+            break
+        cells = [cell.strip() for row in rows for cell in row.cells]
         if not (filled := [cell for cell in cells if cell and not is_missing(cell)]):
             continue
         label = filled[0].encode()
@@ -49,7 +53,8 @@ def footer_start(data: bytes, layout: Layout) -> int:
         apart = not above.strip(layout.separator.encode() + b" \r\n")
         # A short last line with no line end may be what is left of a row.
         short = len(cells) < len(layout.names) and line.endswith((b"\n", b"\r"))
-        if not (total or ((apart or short) and not any(map(is_number, filled)))):
+        note = not any(map(is_plain, filled)) and sum(map(bool, map(parse, filled))) < 2
+        if not (total or ((apart or short) and note)):
             break
         start = offset
     return start
@@ -79,25 +84,45 @@ def _until_cut(stream: Stream, layout: Layout, offset: int) -> bytes:
         odd = -position % unit
         count = max(len(window) - odd, 0) // unit
         units = np.frombuffer(window[odd:], f"{order}u{unit}", count)
-        cut = _row_start(np.minimum(units, 255).astype(np.uint8).tobytes(), layout.separator)
-        if cut is not None:
+        text = np.minimum(units, 255).astype(np.uint8).tobytes()
+        last = len(window) < length or length >= LONGEST_ROW
+        if (cut := _row_start(text, layout, last)) is not None:
             return window[: odd + cut * unit]
         if len(window) < length:
             return window
+        if last:
+            raise long_row(stream.name)
         length *= 4
 
 
-def _row_start(text: bytes, separator: str) -> int | None:
-    """After the first line end that is not inside quotes."""
-    edge = re.escape(separator.encode()) + rb"\r\n"
+def _row_start(text: bytes, layout: Layout, last: bool) -> int | None:
+    """After the first line end that is not inside quotes. None asks for more text."""
+
+    def ends(start: int) -> Iterator[int]:
+        return (end.end() for end in LINE_END.finditer(text, start) if end.end() < len(text))
+
+    if not layout.separator:  # JSON, in which no cell spans lines
+        return next(ends(0), None)
+    edge = re.escape(layout.separator.encode()) + rb"\r\n"
     # A quote with a cell's edge on one side only is surely an opening or a closing one.
     sure = rb'"(?:(?<=[^"%b]")(?=[%b])|(?P<opens>(?<=[%b]")(?=[^"%b])))' % ((edge,) * 4)
     quote, start = re.search(sure, text), 0
     if quote:
-        start = quote.end() if quote["opens"] is None else quote.start()
-    for end in LINE_END.finditer(text, start):
-        if end.end() < len(text) and (not quote or text.count(b'"', start, end.start()) % 2 == 0):
-            return end.end()
-    # An unpaired quote, such as an inch mark, must not make the rest of the file one row.
-    ends = [end.end() for end in LINE_END.finditer(text, start) if end.end() < len(text)]
-    return ends[0] if len(ends) > 100 else None
+        start = seen = quote.end() if quote["opens"] is None else quote.start()
+        quotes = 0
+        for end in ends(start):
+            quotes, seen = quotes + text.count(b'"', seen, end), end
+            if quotes % 2 == 0:
+                return end
+    # With no quote in sight, or an unpaired one, these are rows or the lines of one long cell.
+    first = list(islice(ends(start), SURE_LINES + 1))
+    if not first or (quote and len(first) <= SURE_LINES):
+        return None
+    lines = [line for a, b in pairwise(first) if (line := text[a:b].strip(b"\r\n"))]
+    rows = sum(_is_row(line, layout) for line in lines)
+    return first[0] if last or 2 * rows > len(lines) else None
+
+
+def _is_row(line: bytes, layout: Layout) -> bool:
+    cells = line.split(None if layout.separator == " " else layout.separator.encode())
+    return len(cells) >= len(layout.names) and bool(re.search(rb"[0-9]", line))

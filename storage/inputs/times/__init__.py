@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.records import Floats
-from lvlingam.storage.inputs import cells
+from lvlingam.storage.inputs import cells, notation
 from lvlingam.storage.inputs.times.spellings import DAY, SPELLINGS, Fields, month_start
 
 EXCEL_1970 = 25_569  # the number that a spreadsheet gives to 1 January 1970
@@ -79,12 +79,12 @@ def find_format(column: pa.Array, name: str) -> TimeFormat:
     ]
     fitting = [f for f in formats if not np.isnan(f._seconds(text)).any()]
     words = text.to_pylist()
-    if 2 * sum(map(cells.is_number, words)) > len(words):
+    if 2 * sum(map(notation.is_plain, words)) > len(words):
         # 20240131 is a date, but among measurements or counts it is a number.
         fitting = [f for f in fitting if _spelled(f, text) >= len(text) - sum(map(_serial, words))]
         fitting = [f for f in fitting if _spelled(f, text) and not _is_count(f, words)]
         if not fitting:
-            found = replace(found, unit="number", decimal=cells.decimal_mark(words) or ".")
+            found = replace(found, unit="number", decimal=notation.decimal_mark(words) or ".")
             found.numbers(column)
             return found
     if not fitting:

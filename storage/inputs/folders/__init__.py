@@ -1,0 +1,1 @@
+"""Folders that are more than their files: Hive partitions, and tables with a log."""
