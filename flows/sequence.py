@@ -21,7 +21,7 @@ from lvlingam.storage.inputs.table import Table
 
 def check(table: Table, settings: Settings) -> None:
     """Refuse settings that do not suit the table, before any row is read."""
-    resolve(settings.knowledge, table.columns)
+    resolve(settings.knowledge.without(table.indexes), table.columns)
     for name in sorted(set(settings.log) - set(table.columns)):
         raise InputError(f"--log names {name!r}, which is not an analysed column")
     if settings.truth is not None:
@@ -51,7 +51,7 @@ def find_graph(given: Given, run: Runner) -> Found:
 
 def _constraints(table: Table, data: Measured, run: Runner) -> Constraints:
     """The prior knowledge of the columns that were kept. Nothing causes a counter."""
-    known = resolve(run.settings.knowledge, table.columns)
+    known = resolve(run.settings.knowledge.without(table.indexes), table.columns)
     known = known.among([*map(table.columns.index, data.names)])
     return known.with_roots([*map(data.names.index, data.dataset.preparation.counters)])
 

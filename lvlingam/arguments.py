@@ -1,6 +1,6 @@
 """From the loose forms in which Python users give names and knowledge, to the strict ones."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Sized
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -10,7 +10,9 @@ import pandas as pd
 
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.options import items, options
+from lvlingam.stages.prepare.screening import quoted
 from lvlingam.stages.settings import Knowledge
+from lvlingam.storage.inputs.table import Table
 
 
 def roles(given: dict[str, Any], data: Any) -> dict[str, Any]:
@@ -26,6 +28,36 @@ def roles(given: dict[str, Any], data: Any) -> dict[str, Any]:
 
     log = None if given["log"] is None else [named(name) for name in items(given["log"])]
     return {"group": named(given["group"]), "time": named(given["time"]), "log": log}
+
+
+def counted(given: dict[str, Any], table: Table) -> tuple[Table, Sequence[str]]:
+    """The table, and the columns that positions and a `prior_knowledge` matrix count.
+
+    Programs were written when only plain columns were read. If what they give fits those, the
+    other columns go last, so that the positions in the result are kept too.
+    """
+    plain, prior = table.plain, given["prior_knowledge"]
+    if plain is None:
+        return table, table.columns
+    numbers = [n for each in options(Knowledge) for n in _numbers(given[each.name])]
+    positions = [n for n in numbers if str(n) not in (*table.columns, *plain)]
+    fits = bool(positions) and max(positions) < len(plain)
+    if isinstance(prior, pd.DataFrame) and (labels := {*map(str, prior.columns)}) >= {*plain}:
+        fits = not labels >= {*table.columns}
+    elif isinstance(prior, Sized):
+        fits = getattr(prior, "shape", None) != () and len(prior) == len(plain)
+    if not fits:
+        return table, table.columns
+    kept = [name for name in plain if name in table.columns]
+    columns = (*kept, *(name for name in table.columns if name not in plain))
+    told = f"Prior knowledge was taken to count the columns {quoted(plain)}, and no others."
+    return replace(table, columns=columns, warnings=(*table.warnings, told)), plain
+
+
+def _numbers(value: Any) -> list[int]:
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return [number for item in value for number in _numbers(item)]
+    return [int(value)] if isinstance(value, Integral) else []
 
 
 def knowledge(given: dict[str, Any], columns: Sequence[str]) -> Knowledge:

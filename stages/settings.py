@@ -152,6 +152,21 @@ class KnowledgeKeywords:
 class Knowledge(KnowledgeKeywords, Checked):
     """What is known in advance, by column name."""
 
+    def without(self, names: Collection[str]) -> "Knowledge":
+        """All that does not concern some columns."""
+
+        def kept(group: Collection[str]) -> list[str]:
+            return [name for name in group if name not in names]
+
+        pairs = ("required_edges", "forbidden_edges", "required_paths", "forbidden_paths")
+        return Knowledge(
+            tiers=[kept(tier) for tier in self.tiers if kept(tier)],
+            roots=kept(self.roots),
+            sinks=kept(self.sinks),
+            unlinked=[kept(g) for g in self.unlinked if len(kept(g)) >= min(len(g), 2)],
+            **{key: [p for p in getattr(self, key) if len(kept(p)) == len(p)] for key in pairs},
+        )
+
 
 @dataclass(kw_only=True, eq=False)
 class Settings(PrepareKeywords, MethodKeywords, Checked):

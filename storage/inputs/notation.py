@@ -69,9 +69,10 @@ def _unusual(cell: str) -> Written | None:
     sign = _SIGNS.get((before + between + after + last).replace(" ", ""))
     # 007A, 12-B and 2024Q1 are labels.
     label = re.match("0[0-9]", digits) or "-" in after or re.fullmatch("[A-Z][0-9]", unit)
-    if sign is None or not is_plain(digits) or (label and unit[:1].isalpha()):
+    if sign is None or unit[:1].isnumeric() or (label and unit[:1].isalpha()):
         return None
-    return Written(sign + digits, currency + re.sub(r"^(lb|hr|yr|[a-z]{3,})s$", r"\1", unit))
+    singular = re.sub(r"^(lb|hr|yr|[a-z]{3,})s$", r"\1", unit)
+    return Written(sign + digits, currency + singular) if is_plain(digits) else None
 
 
 def is_currency(unit: str) -> bool:

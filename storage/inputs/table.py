@@ -121,6 +121,11 @@ class Table:
     # are all that version 0.1 read, so positions may count them.
     plain: tuple[str, ...] | None = None
 
+    @property
+    def indexes(self) -> list[str]:
+        """The plain columns that were left out as a writer's index."""
+        return [name for name in self.plain or () if name not in self.columns]
+
 
 def part_key(*values: object) -> str:
     """A key for values whose `repr` tells them apart."""

@@ -28,6 +28,8 @@ TYPED_ROWS = 1000  # which tell dates from numbers
 
 
 def open_statistical(file: File, format: str, options: ReadOptions) -> RawTable:
+    if format == "xport" and file.size % 80:  # it has no count of its rows, only whole records
+        raise InputError(f"{file.name} is truncated")
     source = Cases(file, format, options.encoding)
     about = source.read(metadataonly=True)[1]
     names, rows = about.column_names, about.number_rows

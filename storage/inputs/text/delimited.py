@@ -51,7 +51,8 @@ def open_text(stream: Stream, options: ReadOptions) -> RawTable:
     cuts = find_cuts(stream, layout, head, len(options.columns or names))
     parts = [TextPart(cuts.stream, layout, *some) for some in cuts.parts()]
     warnings += _skipped(cuts, layout, rows)
-    return RawTable(stream.name, names, parts, partial(_doubts, cuts, layout, rows), warnings)
+    doubts = partial(_doubts, cuts, layout, rows)
+    return RawTable(stream.name, names, parts, doubts, warnings, stored_indexes=layout.indexes)
 
 
 def _skipped(cuts: Cuts, layout: Layout, head: list[Row]) -> list[str]:

@@ -57,7 +57,7 @@ class Head:
         if named := [row for row in plain if self._may_name(row.cells)]:
             best = self._best(named)
             rivals = [row for row in named if row.end + 1 == best.line]
-            if rivals and _filled(rivals[0].cells) >= _filled(best.cells):
+            if rivals and filled(rivals[0].cells) >= filled(best.cells):
                 return self._guessed(best)
             return best, []
         if self.lead and self.lead[-1] not in plain:  # as numpy.savetxt writes a header
@@ -74,9 +74,11 @@ class Head:
                 f"The numbers on line {first.line} of {self.name} were taken for the columns' "
                 "names. If they are data, give --header 0."
             ]
-        if odd := [row for row in plain if not self.is_data(row) and _filled(row.cells) > 1]:
+        if odd := [row for row in plain if not self.is_data(row) and filled(row.cells) > 1]:
+            if first and odd[-1].end + 1 == first.line and self.repeats_labels(first):
+                return odd[-1], []  # of merged cells
             raise InputError(
-                f"{self.name}, line {odd[-1].line}: {_filled(odd[-1].cells)} names for rows of "
+                f"{self.name}, line {odd[-1].line}: {filled(odd[-1].cells)} names for rows of "
                 f"{self.fields} cells; check --separator, or give --header 0 if it is no header"
             )
         if first is not None and plain and plain[0].line < first.line:
@@ -116,13 +118,21 @@ class Head:
             return False
         shifted = [""] * (len(cells) < used) + cells
         words, numbers = self.words(shifted), self.numbers(shifted)
-        full = _filled(cells) >= max(min(2, used - 1), len(self.numeric) / 2)
+        full = filled(cells) >= max(min(2, used - 1), len(self.numeric) / 2)
         return full and bool(words) and (len(words) > len(numbers) or distinct_integers(numbers))
 
     def is_units(self, cells: list[str]) -> bool:
         words = self.words(cells)
         units = sum(bool(UNIT.fullmatch(word)) for word in words)
         return not self.numbers(cells) and len(words) > 1 and 2 * units > len(words)
+
+    def repeats_labels(self, row: Row) -> bool:
+        """Whether a row is, say, 2019, 2020, 2019, 2020 above measurements."""
+        labels = self.numbers(row.cells)
+        below = [cell for cells in self.regular[-20:] for cell in self.numbers(cells)]
+        whole = 2 * sum(bool(INTEGER.fullmatch(cell)) for cell in below) >= len(below)
+        repeated = 1 < len(set(labels)) <= (len(labels) + 1) / 2
+        return repeated and all(map(INTEGER.fullmatch, labels)) and not whole
 
     def _counts_columns(self, cells: list[str]) -> bool:
         """Whether a first row is 0, 1, 2, ... as pandas writes, or years above other numbers."""
@@ -179,7 +189,7 @@ def distinct_integers(cells: Sequence[str]) -> bool:
     return all(map(INTEGER.fullmatch, cells)) and len(set(cells)) == len(cells)
 
 
-def _filled(cells: Sequence[str]) -> int:
+def filled(cells: Sequence[str]) -> int:
     return sum(map(bool, cells))
 
 

@@ -29,6 +29,7 @@ class Layout:
     names: tuple[str | None, ...] = ()  # of each cell; None for an index or margin
     fields: int = 0  # the usual number of cells, with the empty ones that trail
     comments: Comments = Comments()
+    indexes: tuple[str, ...] = ()
 
 
 def find_layout(
@@ -57,7 +58,9 @@ def find_layout(
         decimal = "."
     fields = max(head.fields, len(names))
     reading = encoding, separator, decimal, options.missing
-    return Layout(*reading, skip, names, fields, head.comments), warnings
+    return Layout(
+        *reading, skip, names, fields, head.comments, _index(header, names, regular)
+    ), warnings
 
 
 def _check_width(rows: list[Row], options: ReadOptions, name: str) -> None:
@@ -103,6 +106,16 @@ def _names(
         if not all(INTEGER.fullmatch(cell) for cell in columns[j] if is_plain(cell)):
             warnings.append(f"Column {j + 1} of {name} has no name, and was left out as an index.")
     return tuple(names)
+
+
+def _index(
+    header: Row | None, names: tuple[str | None, ...], rows: list[list[str]]
+) -> tuple[str, ...]:
+    """An unnamed index beside a margin, which has been given a name."""
+    j, name = next(((j, name) for j, name in enumerate(names) if name), (0, ""))
+    if header is None or not j or any(header.cells[: j + 1]) or j >= len(rows[0] if rows else ()):
+        return ()
+    return (name,) if distinct_integers([cells[j] for cells in rows]) else ()
 
 
 def _fixed_point(rows: list[list[str]]) -> bool:

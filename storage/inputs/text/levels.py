@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise, zip_longest
 
 from lvlingam.storage.inputs.options import ReadOptions
 from lvlingam.storage.inputs.text.dialect import Row
-from lvlingam.storage.inputs.text.head import INTEGER, Head, distinct_integers, length
+from lvlingam.storage.inputs.text.head import Head, distinct_integers, filled, length
 
 MOST_LEVELS = 4
 WORD = re.compile(r"[^\W\d]{2}")  # unlike n.d. or <0.1, which are data
@@ -59,12 +59,8 @@ def _is_level(head: Head, above: Row, row: Row, needed: bool, options: ReadOptio
     if length(row.cells) > head.fields or head.comments.include(row, head.fields):
         return False
     words, numbers = head.words(row.cells), head.numbers(row.cells)
-    if numbers:  # such as years, once in each group
-        below = [cell for cells in head.regular[-20:] for cell in head.numbers(cells)]
-        whole = all(map(INTEGER.fullmatch, numbers)) and 2 * len(set(numbers)) <= len(numbers) + 1
-        measured = 2 * sum(bool(INTEGER.fullmatch(cell)) for cell in below) < len(below)
-        groups = needed or 2 * sum(map(bool, above.cells)) <= len(numbers) + 2
-        return whole and measured and groups and len(set(numbers)) > 1
+    if numbers:
+        return head.repeats_labels(row) and (needed or 2 * filled(above.cells) <= len(numbers) + 2)
     if 2 * len(words) < len(head.numeric) or len(words) < 2:
         return False
     if needed:
@@ -75,7 +71,7 @@ def _is_level(head: Head, above: Row, row: Row, needed: bool, options: ReadOptio
 
 def _gaps_filled(head: Head, above: Row, header: Row) -> tuple[Row, list[str]] | None:
     """A name in a cell that is merged downwards stands in the upper row."""
-    if sum(map(bool, above.cells)) < 2 or not len(above.cells) == len(header.cells) == head.fields:
+    if filled(above.cells) < 2 or not len(above.cells) == len(header.cells) == head.fields:
         return None
     cells = list(header.cells)
     for j, column in enumerate(zip(*head.regular[2:], strict=True)):

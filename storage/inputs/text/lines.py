@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from itertools import islice, pairwise
+from itertools import chain, islice, pairwise
 
 import numpy as np
 
@@ -101,26 +101,33 @@ def _row_start(text: bytes, layout: Layout, last: bool) -> int | None:
     def ends(start: int) -> Iterator[int]:
         return (end.end() for end in LINE_END.finditer(text, start) if end.end() < len(text))
 
+    def outside_quotes(start: int) -> int | None:
+        quotes = 0
+        for seen, end in pairwise(chain([start], ends(start))):
+            if (quotes := quotes + text.count(b'"', seen, end)) % 2 == 0:
+                return end
+        return None
+
     if not layout.separator:  # JSON, in which no cell spans lines
         return next(ends(0), None)
     edge = re.escape(layout.separator.encode()) + rb"\r\n"
     # A quote with a cell's edge on one side only is surely an opening or a closing one.
     sure = rb'"(?:(?<=[^"%b]")(?=[%b])|(?P<opens>(?<=[%b]")(?=[^"%b])))' % ((edge,) * 4)
-    quote, start = re.search(sure, text), 0
-    if quote:
-        start = seen = quote.end() if quote["opens"] is None else quote.start()
-        quotes = 0
-        for end in ends(start):
-            quotes, seen = quotes + text.count(b'"', seen, end), end
-            if quotes % 2 == 0:
-                return end
-    # With no quote in sight, or an unpaired one, these are rows or the lines of one long cell.
+    start = 0
+    if quote := re.search(sure, text):
+        start = quote.end() if quote["opens"] is None else quote.start()
+        if (end := outside_quotes(start)) is not None:
+            return end
+    # With no sure quote, or an unpaired one, these are rows or the lines of one long cell.
     first = list(islice(ends(start), SURE_LINES + 1))
     if not first or (quote and len(first) <= SURE_LINES):
         return None
     lines = [line for a, b in pairwise(first) if (line := text[a:b].strip(b"\r\n"))]
-    rows = sum(_is_row(line, layout) for line in lines)
-    return first[0] if last or 2 * rows > len(lines) else None
+    if 2 * sum(_is_row(line, layout) for line in lines) > len(lines):
+        return first[0]
+    if not quote and (closing := re.search(rb'(?<!")"(?:"")*(?=[%b])' % edge, text)):
+        return outside_quotes(closing.end())
+    return first[0] if last else None
 
 
 def _is_row(line: bytes, layout: Layout) -> bool:
