@@ -140,4 +140,10 @@ def _from_zarr(files: Mapping[str, bytes]) -> tuple[dict[str, Any], dict[str, np
 
     store = MemoryStore({file: Buffer.from_bytes(content) for file, content in files.items()})
     group = zarr.open_consolidated(store, mode="r", zarr_format=2)
-    return group.attrs.asdict(), {name: np.asarray(array[...]) for name, array in group.arrays()}
+    arrays = {name: np.asarray(a[...], _type(a)) for name, a in group.arrays()}
+    return group.attrs.asdict(), arrays
+
+
+def _type(array: Any) -> np.dtype:
+    """Older releases of xarray write booleans as bytes, with their type as an attribute."""
+    return np.dtype(array.attrs.get("dtype", array.dtype))
