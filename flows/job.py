@@ -1,7 +1,7 @@
 """One run from an input to a run folder, whichever runner calls the stages."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -13,8 +13,7 @@ from lvlingam.flows.passes.cluster import check_address
 from lvlingam.flows.runners.checkpointed import CheckpointedRunner
 from lvlingam.flows.server.credentials import restored
 from lvlingam.stages.errors import InputError
-from lvlingam.stages.findings.change import describe_change
-from lvlingam.stages.findings.record import Change, Findings
+from lvlingam.stages.findings.record import Findings
 from lvlingam.stages.settings import Knowledge, Settings
 from lvlingam.storage import results
 from lvlingam.storage.folder import RunFolder
@@ -72,8 +71,7 @@ class Job:
         with self.folder.locked(waiting=run.log) as waited:
             if waited:  # the data may have changed meanwhile
                 table = self._open()
-            findings = sequence.discover(table, run)
-            findings = replace(findings, change=self._change(findings))
+            findings = sequence.discover(table, run, self._previous())
             record = {
                 "finished": datetime.now(UTC).isoformat(timespec="seconds"),
                 "checkpoints": run.checkpoints,
@@ -86,8 +84,8 @@ class Job:
     def _open(self) -> Table:
         return open_table(self.data, self.reading, self.settings.aside)
 
-    def _change(self, findings: Findings) -> Change | None:
+    def _previous(self) -> tuple[str, Findings] | None:
         for entry in reversed(results.history(self.folder)):
             if previous := entry.findings():
-                return describe_change(entry.id, previous, findings)
+                return entry.id, previous
         return None

@@ -1,11 +1,14 @@
 """The order of the stages, written once. `flows.methods` lists what each method puts in.
 
-survey → prepare → cumulants → top-down loop → improvements → assess → bootstrap → findings
+survey → prepare → cumulants → top-down loop → improvements → assess → bootstrap → model
 """
+
+from dataclasses import replace
 
 from lvlingam.flows.context import in_context
 from lvlingam.flows.intake import Measured, measure
 from lvlingam.flows.methods import METHODS
+from lvlingam.flows.modelling import change_since, with_model
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.flows.steps import Found, Given, top_down
 from lvlingam.stages.assess import Assessment, assess
@@ -13,6 +16,7 @@ from lvlingam.stages.errors import InputError
 from lvlingam.stages.findings import summary
 from lvlingam.stages.findings.record import Findings
 from lvlingam.stages.model.constraints import Constraints, resolve
+from lvlingam.stages.model.shapes import Shapes
 from lvlingam.stages.refine.fitting.conditions import gather_conditions
 from lvlingam.stages.settings import Settings
 from lvlingam.stages.topdown.paper.oracle import check_truth
@@ -28,8 +32,8 @@ def check(table: Table, settings: Settings) -> None:
         check_truth(settings.truth, len(table.columns))
 
 
-def discover(table: Table, run: Runner) -> Findings:
-    """Run every stage."""
+def discover(table: Table, run: Runner, previous: tuple[str, Findings] | None = None) -> Findings:
+    """Run every stage. `previous` is the number and the findings of a result to compare with."""
     method = METHODS[run.settings.method]
     data = measure(table, run)
     given = Given(data.source, data.names, _constraints(table, data, run), data.dataset.sample)
@@ -37,7 +41,9 @@ def discover(table: Table, run: Runner) -> Findings:
     trust = _assessment(given, found, run)
     found = method.bootstrap(given, found, run)
     ignored = summary.ignored(run.settings, method.ignores)
-    return in_context(_findings(table.name, data, found, trust, ignored, run), data, run)
+    findings = in_context(_findings(table.name, data, found, trust, ignored, run), data, run)
+    findings = with_model(findings, data.dataset, Shapes(), None, run)
+    return replace(findings, change=previous and change_since(*previous, findings, data.dataset))
 
 
 def find_graph(given: Given, run: Runner) -> Found:
@@ -96,7 +102,7 @@ def _findings(
         warnings=list(dict.fromkeys(warnings)),
         score=found.score,
         runners_up=found.runners_up,
-        bootstrap=summary.frequencies(found.graph, found.resampled, names),
+        bootstrap=summary.frequencies(found.graph, found.resampled, scale, names),
         iterations=[summary.iteration(tests, search, scale, names) for tests, search in turns],
         stages=run.stages,
         rows_read=run.rows_read,

@@ -7,12 +7,14 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from lvlingam import arguments
+from lvlingam import arguments, rows
 from lvlingam.flows.keywords import Keywords
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.flows.sequence import check, discover
+from lvlingam.questions import model_of
 from lvlingam.result import Result
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.names import printable
@@ -89,6 +91,19 @@ class LvLiNGAM(Keywords):
             warnings.warn(printable(message), UserWarning, stacklevel=2)
         return self
 
+    def transform(self, X: Any) -> pd.DataFrame:
+        """The latents' expected values in each row, one column each.
+
+        Each has mean 0, and the units of its first child.
+        """
+        if not hasattr(self, "result_"):
+            raise InputError("this model is not fitted; call fit first")
+        model, reading = model_of(self.result_._findings), ReadOptions.among(self.get_params())
+        return rows.together(rows.latents(model, X, reading), X)
+
+    def fit_transform(self, X: Any, y: None = None) -> pd.DataFrame:
+        return self.fit(X).transform(X)
+
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The constructor's arguments, by name."""
         return {name: getattr(self, name) for name in self._defaults()}
@@ -111,9 +126,10 @@ class LvLiNGAM(Keywords):
         return f"{type(self).__name__}({', '.join(changed)})"
 
     def __sklearn_tags__(self) -> Any:
-        from sklearn.utils import InputTags, Tags, TargetTags  # only scikit-learn calls this
+        from sklearn.utils import InputTags, Tags, TargetTags, TransformerTags  # its own caller
 
-        return Tags(None, TargetTags(required=False), input_tags=InputTags(allow_nan=True))
+        targets, inputs = TargetTags(required=False), InputTags(allow_nan=True)
+        return Tags(None, targets, TransformerTags(), input_tags=inputs)
 
     @staticmethod
     def _defaults() -> dict[str, Any]:

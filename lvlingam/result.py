@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from functools import cached_property
-from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,8 +20,10 @@ from lvlingam.stages.findings.record import (
     Findings,
     GoodnessOfFit,
     LaggedEdge,
+    LatentSummary,
     PairFrequency,
     Repair,
+    ResampledEffect,
 )
 
 if TYPE_CHECKING:
@@ -63,11 +65,12 @@ class RunnerUp:
 
 @dataclass(frozen=True, eq=False)
 class Bootstrap:
-    """The share of resamples in which each edge, and each confounded pair, was found."""
+    """The share of resamples in which each edge, confounded pair and total effect was found."""
 
     resamples: int
     edges: pd.DataFrame
     confounded: pd.DataFrame
+    total_effects: pd.DataFrame
 
 
 class Result:
@@ -142,6 +145,11 @@ class Result:
         return _frame(self._findings.preparation, Repair)
 
     @property
+    def latent_summaries(self) -> pd.DataFrame:
+        """A row for each latent: how well a row has it `determined`, and what it `follows`."""
+        return _frame(self._findings.latent_summaries, LatentSummary)
+
+    @property
     def fit(self) -> GoodnessOfFit:
         """Whether the model holds, and what to try if it does not."""
         return copy.deepcopy(self._findings.fit)
@@ -171,7 +179,8 @@ class Result:
             return None
         edges = _frame(counts.edges, EdgeFrequency)
         confounded = _frame(counts.confounded, PairFrequency)
-        return Bootstrap(counts.resamples, edges, confounded)
+        totals = _frame(counts.total_effects, ResampledEffect)
+        return Bootstrap(counts.resamples, edges, confounded, totals)
 
     def total_effect(self, cause: str | int, effect: str | int) -> Effect:
         """The effect along all directed paths, which is 0 where the graph has none.
@@ -187,6 +196,41 @@ class Result:
                 bounds = (interval[0], interval[1]) if interval else None
                 return Effect(*pair, total.coefficient, bounds, total.identified, others)
         return Effect(*pair, 0.0, (0.0, 0.0), True, ())
+
+    def intervene(self, values: Mapping[Any, float], steps: int = 0) -> pd.DataFrame:
+        """Each variable's `mean` and its `change`, if some are set and held for `steps` more rows.
+
+        `low` and `high` bound the mean with 95% confidence, given the graph. Where the effect is
+        not `identified`, they span the equivalent graphs.
+        """
+        from lvlingam import questions
+
+        return questions.intervene(self._findings, values, steps)
+
+    def paths(self, cause: str | int, effect: str | int, lag: int = 0) -> pd.DataFrame:
+        """Each directed `path`, strongest first, and its part of the total `effect`.
+
+        With a `lag`, they start from the cause that many rows earlier.
+        """
+        from lvlingam import questions
+
+        return questions.paths(self._findings, cause, effect, lag)
+
+    def sample(self, n: int, seed: int = 0, do: Mapping[Any, float] | None = None) -> pd.DataFrame:
+        """New rows from the fitted model, with the variables in `do` set to its values."""
+        from lvlingam import questions
+
+        return questions.sample(self._findings, n, seed, do)
+
+    def explain(self, rows: Any) -> pd.DataFrame:
+        """How much of each row's oddness arose at each variable and latent, in nats.
+
+        `rows` is anything that `LvLiNGAM.fit` takes, or a single row.
+        """
+        from lvlingam.questions import model_of
+        from lvlingam.rows import explained, together
+
+        return together(explained(model_of(self._findings), rows, None), rows)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the graph with matplotlib, on `ax` or on a new figure."""
@@ -227,12 +271,9 @@ class Result:
         return page.notebook(self._findings, report.graph(self._findings))
 
     def _name(self, variable: str | int) -> str:
-        names = self.variables
-        if str(variable) in names:  # a DataFrame's labels may be numbers, and come before positions
-            return str(variable)
-        if isinstance(variable, Integral) and 0 <= int(variable) < len(names):
-            return names[int(variable)]
-        raise InputError(f"unknown variable {variable!r}; choose from {names}")
+        from lvlingam import questions
+
+        return self._findings.variables[questions.variable(self._findings, variable)]
 
     def _matrix(self, values: Any, axis: str, columns: list[str] | None) -> pd.DataFrame:
         import pandas as pd

@@ -26,6 +26,11 @@ def printable(sentence: str) -> str:
     return "".join(c if c.isprintable() or c == LEFT_TO_RIGHT else ascii(c)[1:-1] for c in sentence)
 
 
+def inert(name: str) -> str:
+    """Put an apostrophe before what a spreadsheet would run, and before an apostrophe."""
+    return "'" + name if name[:1].isspace() or name.startswith(tuple("=+-@'＝＋－＠")) else name
+
+
 def listed(names: Iterable[str]) -> str:
     return ", ".join(map(shown, names))
 

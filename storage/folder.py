@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Callable, Iterator, Mapping
@@ -132,7 +133,9 @@ def _write(path: Path, content: Content, durable: bool) -> None:
 
 
 def to_json(content: dict[str, Any]) -> bytes:
-    return json.dumps(content, indent=1, allow_nan=False).encode() + b"\n"
+    """Indented, but for lists of numbers, which take a line each."""
+    text = json.dumps(content, indent=1, allow_nan=False).encode()
+    return re.sub(rb"\[\n[-+.,e\d\s]*\]", lambda found: b"".join(found[0].split()), text) + b"\n"
 
 
 def read_json(path: Path) -> dict[str, Any] | None:

@@ -93,7 +93,7 @@ class Dataset:
         self, sampler: Sampler, survey: Survey, preparation: Preparation, run: Runner
     ) -> None:
         self.survey, self.preparation, self.repairs = survey, preparation, preparation.repairs
-        self._sampler, self._run, self.names = sampler, run, self.repairs.variables
+        self.sampler, self._run, self.names = sampler, run, self.repairs.variables
         # A table in memory is one block, so that how it was cut into files does not matter.
         self._as_one = survey.whole and not self.repairs.by_row
         self.reader = Reader(self.repairs, survey.time_format, alone=self._as_one)
@@ -112,9 +112,9 @@ class Dataset:
 
     def part(self, i: int) -> tuple[Readable, bool]:
         """What to give the `reader` for block i, and whether that reads from the input."""
-        table = self._sampler.table
+        table = self.sampler.table
         if self.survey.whole:
-            drawn = self._sampler.drawn
+            drawn = self.sampler.drawn
             return drawn.together if self._as_one else drawn.parts[i], False
         early = self.starts[i + 1] <= excerpts.sample_rows(len(table.columns))
         if early and self.waits and (kept := excerpts.kept_whole(table, i, self._run)):
@@ -127,16 +127,21 @@ class Dataset:
         return max(1, -(-GROUPS * rows // max(self.starts[i + 1], 1)))
 
     @cached_property
+    def measured(self) -> Rows:
+        """The row sample as it was read, by group and time."""
+        return _columns(self.sampler, self.names)
+
+    @cached_property
     def sample(self) -> Sample:
         """The prepared row sample."""
-        rows, width = _columns(self._sampler, self.names), len(self.names)
+        rows, width = self.measured, len(self.names)
         most = excerpts.sample_rows(width) * 5 // 4  # a text file's rows were an estimate
         if order := len(self.repairs.filter.slopes):
             most = min(most, max(EARLIER_VALUES // (order * width), excerpts.LEAST_SAMPLE))
         some = in_runs(len(rows), most, excerpts.RUNS)
         whole, taken = self.survey.whole and len(some) == len(rows), rows.take(some)
         self.repairs.repair(taken.columns)
-        sample = as_sample(taken, self._sampler.drawn.position[some], self.repairs)
+        sample = as_sample(taken, self.sampler.drawn.position[some], self.repairs)
         found = self.preparation
         return replace(sample, whole=whole, slopes=found.slopes, slope_rows=found.slope_rows)
 

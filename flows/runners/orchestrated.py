@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Callable
+from dataclasses import asdict
 from typing import Any, cast
 from uuid import UUID
 
@@ -12,14 +13,17 @@ from prefect.artifacts import (
     create_progress_artifact,
     update_progress_artifact,
 )
+from prefect.events import emit_event
 from prefect.states import Completed
 
 from lvlingam import report
 from lvlingam.flows.runners.checkpointed import CheckpointedRunner
 from lvlingam.flows.runners.plain import R
 from lvlingam.report.sections import headline
-from lvlingam.stages.findings.record import Findings
-from lvlingam.storage.checkpoints import Checkpoint
+from lvlingam.stages.findings.record import Change, Findings
+from lvlingam.storage.checkpoints import Checkpoint, digest
+
+MOST_LISTED = 100
 
 
 class PrefectRunner(CheckpointedRunner):
@@ -84,7 +88,21 @@ class PrefectRunner(CheckpointedRunner):
         # Markdown throughout: a table artifact would read column names as markup.
         for name, page in report.markdown(findings).items():
             create_markdown_artifact(page, f"lvlingam-{name}", descriptions.get(name))
+        if (change := findings.change) and (change.firm or change.mechanisms):
+            self._announce(change)
         super().show_result(findings)
+
+    def _announce(self, change: Change) -> None:
+        folder = self.store.folder.path
+        # An event has a limit on its size, and result.json has the rest.
+        payload = {
+            k: v[:MOST_LISTED] if isinstance(v, list) else v for k, v in asdict(change).items()
+        }
+        resource = {
+            "prefect.resource.id": f"lvlingam.folder.{digest(str(folder))[:16]}",
+            "prefect.resource.name": folder.name,
+        }
+        emit_event("lvlingam.changed", resource, payload={"folder": str(folder), **payload})
 
     def log(self, message: str) -> None:
         logger = get_run_logger()

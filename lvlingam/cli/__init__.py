@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 from types import FrameType
 
 from lvlingam.cli.parser import build
@@ -37,8 +38,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     previous = signal.signal(signal.SIGINT, interrupt)
     try:
         arguments = build().parse_args(argv)
-        from lvlingam.cli import commands  # late, so that --help is quick
-
+        # Late, so that --help is quick.
+        commands = import_module(f"{__name__}.{getattr(arguments, 'module', 'commands')}")
         getattr(commands, arguments.command)(arguments)
         sys.stdout.flush()
     except BaseException as error:

@@ -5,6 +5,7 @@ stands only in its declaration.
 """
 
 import argparse
+from collections.abc import Callable, Collection
 from typing import Any, NoReturn
 
 from lvlingam.flows.keywords import RunKeywords
@@ -57,6 +58,8 @@ def build() -> argparse.ArgumentParser:
     show.add_argument("--result", metavar="N", help="a number from `lvlingam history`")
     show.add_argument("--json", action="store_true", help="print the content of result.json")
 
+    _add_questions(command)
+
     history = command("history", "list the results in a run folder")
     history.add_argument("folder", metavar="DIR", help="a run folder")
 
@@ -93,6 +96,56 @@ def build() -> argparse.ArgumentParser:
     return parser
 
 
+def _add_questions(command: Callable[[str, str], argparse.ArgumentParser]) -> None:
+    def question(name: str, summary: str, out: str) -> argparse.ArgumentParser:
+        parser = command(name, summary)
+        parser.set_defaults(module="questions")
+        add = parser.add_argument
+        add("folder", metavar="DIR", help="a run folder")
+        add("--result", metavar="N", help="a number from `lvlingam history` (default: the latest)")
+        add(
+            "--out",
+            metavar="FILE",
+            required=name == "sample",
+            help=f"a new .csv, .tsv or .parquet for {out}",
+        )
+        add("--force", action="store_true", help="overwrite that file if it exists")
+        return parser
+
+    add = question(
+        "intervene", "say what happens if some variables are set", "the table"
+    ).add_argument
+    add("values", nargs="+", metavar="NAME=VALUE", help="in the data's own units")
+    add("--steps", type=int, default=0, metavar="N", help="hold them for N more rows (default: 0)")
+
+    add = question(
+        "paths", "split a total effect over its directed paths", "the table"
+    ).add_argument
+    add("cause", metavar="CAUSE")
+    add("effect", metavar="EFFECT")
+    add("--lag", type=int, default=0, metavar="N", help="start N rows earlier (default: 0)")
+
+    add = question("sample", "draw new rows from the fitted model", "the rows").add_argument
+    add("--rows", type=positive, default=1000, metavar="N", help="default: %(default)s")
+    add("--seed", type=int, default=0, metavar="N", help="default: %(default)s")
+    add("--do", action="append", metavar="NAME=VALUE", help="set a variable; repeat for more")
+
+    explain = question(
+        "explain", "list the oddest rows, and where each went wrong", "every row's scores"
+    )
+    explain.add_argument(
+        "--top", type=positive, default=10, metavar="N", help="default: %(default)s"
+    )
+    latents = question(
+        "latents", "describe the latents, and write their values", "every row's values"
+    )
+    for parser in (explain, latents):
+        parser.add_argument(
+            "data", nargs="?", metavar="DATA", help="the rows (default: the analysed input)"
+        )
+        _add_options(parser.add_argument_group("reading"), ReadKeywords, ("columns", "exclude"))
+
+
 def _add_analysis(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "data",
@@ -115,8 +168,8 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     _add_options(parser.add_argument_group("prior knowledge", tiers), KnowledgeKeywords)
 
 
-def _add_options(group: Any, declarations: type) -> None:
-    for each in options(declarations):
+def _add_options(group: Any, declarations: type, without: Collection[str] = ()) -> None:
+    for each in (each for each in options(declarations) if each.name not in without):
         meaning = each.meaning + ("" if each.optional else f" By default, {each.default}.")
         text = meaning.replace("%", "%%")
         group.add_argument(each.flag, dest=each.name, help=text, **each.kind.parsing)

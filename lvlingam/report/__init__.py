@@ -1,14 +1,17 @@
 """The findings as text, a page, a picture, and files for other programs.
 
 `sections` says what there is to tell and `blocks` writes it in each format. `drawing` places the
-graph, through `layout` and `geometry`, and `svg` and `plot` paint it.
+graph, through `layout` and `geometry`, and `svg` and `plot` paint it. `page` adds the `charts`
+of the data, and what a `wide` graph needs.
 """
 
 from base64 import b64encode
 
 from lvlingam.report import exports, lags, page, sections
-from lvlingam.report.blocks import as_markdown, as_text
+from lvlingam.report.blocks import Section, as_markdown, as_text, shortened
 from lvlingam.stages.findings.record import Findings
+
+MOST_LINES = 100  # of a table in the terminal or in Prefect; the page has more
 
 
 def text(findings: Findings) -> str:
@@ -24,7 +27,9 @@ def text(findings: Findings) -> str:
         sections.change,
         sections.warnings,
     )
-    body = as_text(*(section for part in parts for section in part(findings)))
+    body = as_text(
+        *(shortened(section, MOST_LINES) for part in parts for section in part(findings))
+    )
     return f"{sections.headline(findings)}\n\n{body}"
 
 
@@ -58,8 +63,13 @@ def markdown(findings: Findings) -> dict[str, str]:
     edges += sections.bootstrap(findings)
     return {
         "graph": f"![{sections.headline(findings)}](data:image/svg+xml;base64,{picture})",
-        "edges": as_markdown(*edges),
-        "verdict": as_markdown(*verdict),
-        "iterations": as_markdown(*sections.iterations(findings)),
-        "change": as_markdown(*sections.change(findings)) or "This is the folder's first result.",
+        "edges": _written(edges),
+        "verdict": _written(verdict),
+        "iterations": _written(sections.iterations(findings)),
+        "change": _written(sections.change(findings)) or "This is the folder's first result.",
     }
+
+
+def _written(parts: list[Section]) -> str:
+    lines = MOST_LINES if len(parts) < 20 else 10
+    return as_markdown(*(shortened(section, lines) for section in parts))

@@ -42,6 +42,22 @@ class Section:
     blocks: Sequence[Block]
 
 
+def shortened(section: Section, most: int) -> Section:
+    """With at most so many lines in each table and list, and a word on the rest."""
+    blocks: list[Block] = []
+    for block in section.blocks:
+        lines = 0
+        if isinstance(block, Bullets):
+            lines, block = len(block.items), Bullets(block.items[:most])
+        elif isinstance(block, TextTable):
+            lines = max(map(len, block.columns.values()))
+            block = TextTable(
+                {k: column[:most] for k, column in block.columns.items()}, block.numeric
+            )
+        blocks += [block, *[f"And {lines - most:,} more, in result.json."] * (lines > most)]
+    return Section(section.title, blocks)
+
+
 def as_text(*sections: Section) -> str:
     wrapper = textwrap.TextWrapper(LINE, "  ", "  ", break_long_words=False, break_on_hyphens=False)
 

@@ -24,46 +24,52 @@ from lvlingam.stages.names import shown
 PAGE = 1040  # the width that the report has for a picture
 MOST_LABELS = 14  # beyond this many edges, coefficients would hide the shape of the graph
 MOST_EDGES = 150  # more are past following by eye, and take minutes to lay out
+MOST_BOXES = 64  # beyond this many variables, those with no edge are left out
 
 
-def draw(graph: NamedGraph, spelt: Callable[[str], str] = shown) -> Picture:
+def draw(graph: NamedGraph, spelt: Callable[[str], str] = shown, most: int = MOST_EDGES) -> Picture:
     """Causes come left of their effects, or above them where that fits the page better.
 
     A reference graph, whose coefficients are None, is drawn without numbers.
     """
     effects = [*graph.edges, *graph.latent_edges]
     total = len(effects)
-    if total > MOST_EDGES:
-        effects = _clearest(graph)
-    causes = {edge.cause for edge in effects}
-    names = [*graph.variables, *(name for name in graph.latents if name in causes)]
+    if total > most:
+        effects = _clearest(graph, most)
+    linked = {name for edge in effects for name in (edge.cause, edge.effect)}
+    crowded = len(graph.variables) > MOST_BOXES
+    variables = [name for name in graph.variables if name in linked or not crowded]
+    variables = variables or graph.variables[:MOST_BOXES]
+    names = [*variables, *(name for name in graph.latents if name in linked)]
     ends = [(names.index(edge.cause), names.index(edge.effect)) for edge in effects]
     labelled = total <= MOST_LABELS and all(edge.coefficient is not None for edge in effects)
     scene = Scene(
         layout.arrange(len(names), ends, stride=1 + labelled),
         [_wrapped(spelt(name)) for name in names],
-        len(graph.variables),
+        len(variables),
         effects,
         labelled,
     )
     picture = Frame(scene, down=False).picture()
     if picture.width > 1.1 * PAGE:
         picture = min(picture, Frame(scene, down=True).picture(), key=lambda p: p.width)
-    if total > MOST_EDGES:
+    words = f"Only {len(variables)} of {len(graph.variables)} variables are drawn."
+    if total > most:
         words = f"Only {len(effects)} of {total:,} edges are drawn; edges.csv has them all."
+    if total > most or len(variables) < len(graph.variables):
         note = Text((picture.width / 2, picture.height + 16), (words,), 20, NEGATIVE)
         picture = replace(picture, height=picture.height + 36, note=note)
     return _with_legend(picture)
 
 
-def _clearest(graph: NamedGraph) -> list[Edge]:
+def _clearest(graph: NamedGraph, most: int) -> list[Edge]:
     """The edges that there is room for. A latent with only some of its children would mislead."""
-    kept = sorted(graph.edges, key=_clarity, reverse=True)[:MOST_EDGES]
+    kept = sorted(graph.edges, key=_clarity, reverse=True)[:most]
     families = (
         [edge for edge in graph.latent_edges if edge.cause == latent] for latent in graph.latents
     )
     for family in sorted(families, key=lambda edges: min(map(_clarity, edges)), reverse=True):
-        if len(kept) + len(family) <= MOST_EDGES:
+        if len(kept) + len(family) <= most:
             kept += family
     return kept
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from lvlingam.stages.findings.record import Edge, Findings, LaggedEdge
-from lvlingam.stages.names import number, shown
+from lvlingam.stages.names import inert, number, shown
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -35,7 +35,7 @@ def _csv(heading: str, rows: Sequence[tuple[Edge, object]]) -> str:
     first = ["cause", "effect", "coefficient", "low", "high", "identified", "alternatives"]
     writer.writerow([*first, heading, *LATER_COLUMNS])
     for edge, cell in rows:
-        names = _inert(edge.cause), _inert(edge.effect)
+        names = inert(edge.cause), inert(edge.effect)
         values = edge.coefficient, *(edge.interval or ("", ""))
         others = json.dumps(edge.alternatives) if edge.alternatives else ""
         later = (getattr(edge, name) for name in LATER_COLUMNS)
@@ -43,11 +43,6 @@ def _csv(heading: str, rows: Sequence[tuple[Edge, object]]) -> str:
     text = file.getvalue()
     # Excel takes a file for UTF-8 only if it starts with the mark.
     return text if text.isascii() else "\ufeff" + text
-
-
-def _inert(name: str) -> str:
-    """Put an apostrophe before what a spreadsheet would run, and before an apostrophe."""
-    return "'" + name if name[:1].isspace() or name.startswith(tuple("=+-@'＝＋－＠")) else name
 
 
 def as_dot(findings: Findings) -> str:

@@ -1,10 +1,12 @@
 """The report as one HTML page with no scripts and no links, and its short form for notebooks."""
 
 import re
+from collections.abc import Iterable
+from dataclasses import replace
 from html import escape
 
-from lvlingam.report import lags, sections
-from lvlingam.report.blocks import as_html
+from lvlingam.report import charts, lags, sections
+from lvlingam.report.blocks import Section, as_html, shortened
 from lvlingam.stages.findings.record import Findings
 from lvlingam.stages.names import printable
 
@@ -18,7 +20,7 @@ STYLE = """
 .lvlingam .lead, .lvlingam figcaption { max-width: none; color: #55616e }
 .lvlingam figure { margin: 20px 0; text-align: center; overflow-x: auto }
 .lvlingam figcaption { font-size: 13px }
-.lvlingam svg { max-width: 100%; height: auto }
+.lvlingam figure > svg { max-width: 100%; height: auto }
 .lvlingam .scroll { overflow-x: auto }
 .lvlingam table { margin: 8px 0; border-collapse: collapse; font-size: 14px;
   font-variant-numeric: tabular-nums; overflow-wrap: normal }
@@ -35,32 +37,74 @@ STYLE = """
 .lvlingam .poor { border-color: #b5304f; background: #fdeff2 }
 .lvlingam details { padding: 6px 0; border-bottom: 1px solid #dde3ea }
 .lvlingam summary { cursor: pointer; font-weight: 600 }
+@media (max-width: 600px) {
+  .lvlingam { padding: 8px 6px }
+  .lvlingam th, .lvlingam td { padding-right: 12px }
+  .lvlingam ul { padding-left: 20px } }
 """
 POLICY = "default-src 'none'; style-src 'unsafe-inline'"
+WIDE = 32  # variables, from which the graph is shown in parts
+MOST_LINES, OPEN_LINES = 1500, 60  # of a table; a longer one than the second is folded
+MOST_BYTES = 2_900_000  # so that the page can be mailed
 
 
 def page(findings: Findings, svg: str) -> str:
+    """If it would be too large, first its tables are cut, and then its pictures left out."""
+    figure, around, style = _figure(findings, svg), "", STYLE + charts.STYLE
+    if len(findings.variables) >= WIDE:
+        from lvlingam.report import wide  # late, for NetworkX and SciPy
+
+        graph = lags.pictured(findings)
+        figure, around = wide.parts(graph), wide.neighbourhoods(graph)
+        style += wide.STYLE
+    plain = replace(findings, plots=[])
+    omitted = "<p>Pictures are left out, as the page would be too large. See graph.svg.</p>"
+    for shown, graph_part, lines in (
+        (findings, figure + around, MOST_LINES),
+        (findings, figure + around, OPEN_LINES),
+        (plain, figure + omitted, OPEN_LINES),
+        (plain, omitted, 10),
+    ):
+        text = _page(shown, graph_part, style, lines)
+        if len(text.encode(errors="backslashreplace")) <= MOST_BYTES:
+            break
+    return text
+
+
+def _written(parts: Iterable[Section], lines: int, *, folded: bool = False, style: str = "") -> str:
+    def one(section: Section) -> str:
+        long = not style and shortened(section, OPEN_LINES) != shortened(section, MOST_LINES)
+        return as_html(shortened(section, lines), folded=folded or long, style=style)
+
+    return "\n".join(map(one, parts))
+
+
+def _page(findings: Findings, figure: str, style: str, lines: int) -> str:
     title = escape(printable(f"Causal graph of {_short(findings.input)}"))
     later = sections.change, sections.runners_up, sections.bootstrap
     more = sections.total_effects, sections.loadings, sections.provenance
     body = [
         f"<h1>{title}</h1>",
-        _essentials(findings, svg),
-        *(as_html(section) for part in later for section in part(findings)),
+        _essentials(findings, figure, lines),
+        *(charts.gallery(findings, topic) for topic in charts.TOPICS),
+        *(_written(part(findings), lines) for part in later),
         "<h2>Details</h2>",
-        *(as_html(section, folded=True) for part in more for section in part(findings)),
-        "<h2>Evidence behind each iteration</h2>",
-        "<p>Each iteration tests all pairs, takes a variable with no ancestor as its source, and "
-        "removes that source's effects from the rest. The result is built from these decisions, "
-        "and later stages may overrule them.</p>",
-        *(as_html(section, folded=True) for section in sections.iterations(findings)),
+        *(_written(part(findings), lines, folded=True) for part in more),
     ]
+    if iterations := sections.iterations(findings):
+        body += [
+            "<h2>Evidence behind each iteration</h2>",
+            "<p>Each iteration tests all pairs, takes a variable with no ancestor as its source, "
+            "and removes that source's effects from the rest. The result is built from these "
+            "decisions, and later stages may overrule them.</p>",
+            _written(iterations, lines, folded=True),
+        ]
     return "\n".join(
         [
             '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">',
-            f"<title>{title}</title>\n<style>{STYLE}</style>\n</head>",
+            f"<title>{title}</title>\n<style>{style}</style>\n</head>",
             '<body>\n<main class="lvlingam">',
             *body,
             "</main>\n</body>\n</html>\n",
@@ -77,23 +121,28 @@ def _short(path: str) -> str:
 def notebook(findings: Findings, svg: str) -> str:
     # The extra classes stop MathJax from reading a name such as $x$ as a formula.
     opening = '<div class="lvlingam tex2jax_ignore mathjax_ignore">'
-    return f"<style>{STYLE}</style>{opening}{_essentials(findings, svg)}</div>"
+    essentials = _essentials(findings, _figure(findings, svg), OPEN_LINES)
+    return f"<style>{STYLE}</style>{opening}{essentials}</div>"
 
 
-def _essentials(findings: Findings, svg: str) -> str:
-    verdict = escape(findings.fit.verdict)
+def _figure(findings: Findings, svg: str) -> str:
     caption = (
         "Arrows run from cause to effect. Boxes are variables, and amber ovals are latents. "
         "Point at a box to single out its edges, or at an arrow for its interval."
     ) + lags.caption(findings)
+    return f"<figure>{svg}<figcaption>{caption}</figcaption></figure>"
+
+
+def _essentials(findings: Findings, figure: str, lines: int) -> str:
+    verdict = escape(findings.fit.verdict)
+    tables = sections.edges, sections.lagged_edges, sections.latents
     parts = [
         f'<p class="lead">{escape(sections.headline(findings))}',
         f'<span class="badge {verdict}">fit: {verdict}</span></p>',
-        *(as_html(section, style="notice") for section in sections.preparation(findings)),
-        f"<figure>{svg}<figcaption>{caption}</figcaption></figure>",
-        *(as_html(section, style=f"notice {verdict}") for section in sections.verdict(findings)),
-        *(as_html(section, style="notice") for section in sections.warnings(findings)),
-        *map(as_html, sections.edges(findings) + sections.lagged_edges(findings)),
-        *map(as_html, sections.latents(findings)),
+        _written(sections.preparation(findings), lines, style="notice"),
+        figure,
+        _written(sections.verdict(findings), lines, style=f"notice {verdict}"),
+        _written(sections.warnings(findings), lines, style="notice"),
+        *(_written(part(findings), lines) for part in tables),
     ]
     return "\n".join(parts)

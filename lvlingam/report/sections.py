@@ -7,9 +7,11 @@ from dataclasses import replace
 
 from lvlingam.report import lags
 from lvlingam.report.blocks import Block, Bullets, Section, TextTable
-from lvlingam.stages.findings.record import Edge, Findings, TestedPair
+from lvlingam.stages.findings.record import Edge, Findings, Mechanism, TestedPair
 from lvlingam.stages.names import arrow, counted, listed, number, shown, span
 from lvlingam.stages.options import items
+
+MOST_CHILDREN = 20  # that are named beside a latent; its loadings list them all
 
 
 def headline(findings: Findings) -> str:
@@ -85,12 +87,20 @@ def edges(findings: Findings) -> list[Section]:
 
 
 def latents(findings: Findings) -> list[Section]:
-    lines = _confounding(findings)
-    return [Section("Latent confounders", [Bullets(lines) if lines else "None found."])]
+    if not (lines := _confounding(findings)):
+        return [Section("Latent confounders", ["None found."])]
+    for k, summary in enumerate(findings.latent_summaries):
+        clues = "".join(f"; it {clue.sentence}" for clue in summary.follows)
+        lines[k] += f"   (a row reveals {summary.determined:.0%} of it{clues})"
+    return [Section("Latent confounders", [Bullets(lines)])]
 
 
 def _confounding(findings: Findings) -> list[str]:
-    return [f"{shown(name)} → {listed(_children(findings, name))}" for name in findings.latents]
+    def some(names: list[str]) -> str:
+        more = len(names) - MOST_CHILDREN
+        return listed(names[:MOST_CHILDREN]) + f" and {more} more" * (more > 0)
+
+    return [f"{shown(name)} → {some(_children(findings, name))}" for name in findings.latents]
 
 
 def _children(findings: Findings, latent: str) -> list[str]:
@@ -158,6 +168,15 @@ def bootstrap(findings: Findings) -> list[Section]:
     blocks: list[Block] = [TextTable(columns, numeric=("found in",))] if common else []
     if rare := len(shares) - len(common):
         blocks.append(f"{rare} more turned up in under 10% of the resamples.")
+    # A total effect along one edge would only repeat that edge.
+    totals = [e for e in counts.total_effects if arrow(e.cause, e.effect) not in present]
+    columns = {
+        "indirect total effect": [arrow(e.cause, e.effect) for e in totals],
+        "found in": [f"{e.frequency:.0%}" for e in totals],
+        "median": [number(e.median) for e in totals],
+        "central 95%": [span(e.interval) for e in totals],
+    }
+    blocks += [TextTable(columns, numeric=("found in", "median"))] * bool(totals)
     title = f"Bootstrap, {counted(counts.resamples, 'resample')}"
     return [Section(title, blocks or ["No resample has an edge or a latent."])]
 
@@ -165,7 +184,27 @@ def bootstrap(findings: Findings) -> list[Section]:
 def change(findings: Findings) -> list[Section]:
     if not (changed := findings.change):
         return []
-    return [Section("Change since the previous result", [changed.summary])]
+    blocks: list[Block] = [changed.summary]
+    new = f"the {changed.new_rows:,} new rows that were compared with the previous model"
+    if moved := changed.mechanisms:
+        columns = {
+            "mechanism": [_mechanism(each) for each in moved],
+            "before": [number(each.before) for each in moved],
+            "after": [number(each.after) for each in moved],
+        }
+        blocks += [f"These differ in {new}:", TextTable(columns, numeric=("before", "after"))]
+    elif changed.new_rows:
+        blocks.append(f"No mechanism differs in {new}.")
+    return [Section("Change since the previous result", blocks)]
+
+
+def _mechanism(moved: Mechanism) -> str:
+    if moved.cause is None:
+        return (
+            f"{'noise scale' if moved.kind == 'scale' else moved.kind} of {shown(moved.variable)}"
+        )
+    cause = moved.cause + f"[t-{moved.lag}]" * bool(moved.lag)
+    return f"coefficient of {arrow(cause, moved.variable)}"
 
 
 def iterations(findings: Findings) -> list[Section]:

@@ -3,8 +3,10 @@
 from collections import Counter
 from typing import Any
 
-from lvlingam.stages.findings.record import Change, Findings
+from lvlingam.stages.findings.record import Change, Edge, Findings
 from lvlingam.stages.names import arrow, listed, shown
+
+MOST_PHRASES = 30
 
 
 def describe_change(previous_id: str, previous: Findings, current: Findings) -> Change:
@@ -22,6 +24,8 @@ def describe_change(previous_id: str, previous: Findings, current: Findings) -> 
             lists[f"{verb}_{what}"] = [x if isinstance(x, str) else list(x) for x in changed]
             phrases += [f"{verb} {words(item)}" for item in changed]
     if phrases:
+        if len(phrases) > MOST_PHRASES:
+            phrases[MOST_PHRASES:] = [f"and {len(phrases) - MOST_PHRASES:,} more"]
         summary = f"Since result {previous_id}: {'; '.join(phrases)}."
     else:
         summary = f"The graph is the same as in result {previous_id}."
@@ -29,7 +33,26 @@ def describe_change(previous_id: str, previous: Findings, current: Findings) -> 
         summary += f" The fit was {previous.fit.verdict} and is now {current.fit.verdict}."
     if previous.rows != current.rows:
         summary += f" Rows went from {previous.rows:,} to {current.rows:,}."
-    return Change(previous=previous_id, summary=summary, **lists)
+    firm = _lost_firm(previous, current) or _lost_firm(current, previous)
+    return Change(previous=previous_id, summary=summary, firm=firm, **lists)
+
+
+def _lost_firm(one: Findings, other: Findings) -> bool:
+    """Whether something firm in one is absent from the other. A grade alone may flicker."""
+    edges = {(e.cause, e.effect, getattr(e, "lag", 0)) for e in [*other.edges, *other.lagged_edges]}
+    for edge in [*one.edges, *one.lagged_edges]:
+        if _is_firm(edge) and (edge.cause, edge.effect, getattr(edge, "lag", 0)) not in edges:
+            return True
+    families = [set(children) for children in _latents(other)]
+    return any(
+        len(children := {e.effect for e in one.latent_edges if e.cause == name and _is_firm(e)}) > 1
+        and not any(children <= family for family in families)
+        for name in one.latents
+    )
+
+
+def _is_firm(edge: Edge) -> bool:
+    return getattr(edge, "grade", None) in ("firm", None)
 
 
 def _variables(findings: Findings) -> list[Any]:

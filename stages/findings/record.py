@@ -9,6 +9,8 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Self, TypedDict
 
 from lvlingam.stages.findings.loading import load
+from lvlingam.stages.plots.record import Plot
+from lvlingam.stages.structural.record import StructuralModel
 
 FORMAT_VERSION = 1  # added keys need no new one
 
@@ -86,12 +88,24 @@ class PairFrequency:
 
 
 @dataclass(frozen=True, kw_only=True)
+class ResampledEffect:
+    """A total effect over the resamples, in which it is 0 wherever there is no path."""
+
+    cause: str
+    effect: str
+    frequency: float  # of a path
+    median: float
+    interval: list[float]  # the central 95%
+
+
+@dataclass(frozen=True, kw_only=True)
 class Frequencies:
     """How often each edge and each confounded pair recurs in the bootstrap, commonest first."""
 
     resamples: int
     edges: list[EdgeFrequency]
     confounded: list[PairFrequency]
+    total_effects: list[ResampledEffect] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,6 +128,18 @@ class Iteration:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Mechanism:
+    """A part of a variable's equation, or of a latent's, that differs in the new rows."""
+
+    variable: str
+    kind: str  # "coefficient", "level" or "scale"
+    before: float
+    after: float
+    cause: str | None = None  # of a coefficient, which acts from `lag` rows earlier
+    lag: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
 class Change:
     """The difference from the folder's previous result. A latent is given by its children."""
 
@@ -125,6 +151,25 @@ class Change:
     added_latents: list[list[str]] = field(default_factory=list)
     removed_latents: list[list[str]] = field(default_factory=list)
     summary: str
+    firm: bool = False  # whether anything firm came or went
+    new_rows: int = 0  # that were held against the previous model
+    mechanisms: list[Mechanism] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Clue:
+    """A left-out column, or else a stretch of rows, and the share of a latent that it explains."""
+
+    column: str | None = None
+    explained: float
+    sentence: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class LatentSummary:
+    latent: str
+    determined: float  # the share of its variance that a row reveals
+    follows: list[Clue]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -182,6 +227,9 @@ class Findings(NamedGraph):
     change: Change | None = None
     stages: list[StageRun] = field(default_factory=list)
     rows_read: int = 0
+    latent_summaries: list[LatentSummary] = field(default_factory=list)
+    model: StructuralModel | None = None
+    plots: list[Plot] = field(default_factory=list)
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> Self:

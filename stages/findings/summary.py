@@ -12,10 +12,11 @@ from lvlingam.stages.findings.record import (
     Frequencies,
     Iteration,
     PairFrequency,
+    ResampledEffect,
     Rival,
     TestedPair,
 )
-from lvlingam.stages.model.graph import Graph
+from lvlingam.stages.model.graph import Graph, reachable
 from lvlingam.stages.options import options
 from lvlingam.stages.prepare.screening import quoted
 from lvlingam.stages.records import Floats
@@ -23,6 +24,7 @@ from lvlingam.stages.refine.refine import Refined
 from lvlingam.stages.settings import Settings
 from lvlingam.stages.topdown.loop import PairTests, Search
 
+COMMON = 0.1  # of the resamples
 NEARLY_AS_GOOD = 4.0  # a gap in score, which is on the scale of χ²
 
 
@@ -98,7 +100,7 @@ def iteration(tests: PairTests, search: Search, scale: Floats, names: Sequence[s
 
 
 def frequencies(
-    graph: Graph, resampled: Sequence[Graph], names: Sequence[str]
+    graph: Graph, resampled: Sequence[Graph], scale: Floats, names: Sequence[str]
 ) -> Frequencies | None:
     if not resampled:
         return None
@@ -116,7 +118,34 @@ def frequencies(
         resamples=len(resampled),
         edges=sorted(edge_list, key=lambda entry: -entry.frequency),
         confounded=sorted(pair_list, key=lambda entry: -entry.frequency),
+        total_effects=_resampled_effects(graph, resampled, scale, names),
     )
+
+
+def _resampled_effects(
+    graph: Graph, resampled: Sequence[Graph], scale: Floats, names: Sequence[str]
+) -> list[ResampledEffect]:
+    """For the graph's own total effects, and for those of other pairs that are not rare."""
+    width, identity = len(names), np.eye(len(names))
+    paths = sum(reachable(other.B != 0).astype(np.int64) for other in resampled) / len(resampled)
+    causes, effects = np.nonzero(((paths >= COMMON) | reachable(graph.B != 0)).T)
+    totals = np.array(
+        [(other.mixing[:, :width] - identity)[effects, causes] for other in resampled]
+    )
+    lows, medians, highs = np.quantile(totals, [0.025, 0.5, 0.975], axis=0) * (
+        scale[effects] / scale[causes]
+    )
+    found = [
+        ResampledEffect(
+            cause=names[i],
+            effect=names[j],
+            frequency=float(np.asarray(paths)[j, i]),
+            median=float(medians[k]),
+            interval=[float(lows[k]), float(highs[k])],
+        )
+        for k, (i, j) in enumerate(zip(causes.tolist(), effects.tolist(), strict=True))
+    ]
+    return sorted(found, key=lambda entry: -entry.frequency)
 
 
 def cautions(

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 from lvlingam.storage.inputs.options import ReadOptions
 
 if TYPE_CHECKING:
-    from lvlingam.storage.inputs.table import Table
+    from lvlingam.storage.inputs.table import Part, Table
 
-__all__ = ["ReadOptions", "open_table"]
+__all__ = ["ReadOptions", "open_columns", "open_table"]
 
 
 def open_table(
@@ -27,3 +27,25 @@ def open_table(
     reading = options or ReadOptions()
     with explained(data if isinstance(data, str) else ""):
         return retried(lambda: select(*open_raw(data, reading), reading, aside))
+
+
+def open_columns(
+    data: object,
+    options: ReadOptions | None,
+    numbers: Sequence[str],
+    aside: Sequence[str],
+    optional: Sequence[str],
+) -> "tuple[list[Part], list[str]]":
+    """Open an input for known columns, however few its rows are.
+
+    Returns its parts, and the columns `aside` followed by those `optional` ones that it has.
+    """
+    from lvlingam.storage.inputs.failures import explained, retried
+    from lvlingam.storage.inputs.formats import open_raw
+    from lvlingam.storage.inputs.selection import holding
+
+    reading = options or ReadOptions()
+    with explained(data if isinstance(data, str) else ""):
+        tables = retried(lambda: open_raw(data, reading))[1]
+        found = [c for c in optional if all(c in (*t.columns, *t.indexes) for t in tables)]
+        return holding(tables, reading, numbers, aside), [*aside, *found]

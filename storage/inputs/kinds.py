@@ -60,11 +60,16 @@ def readable_parts(table: RawTable, units: Mapping[str, str], options: ReadOptio
             name: _measure(unit, doubts.get(name), options.decimal) for name, unit in units.items()
         }
         parts = [WithUnits(part, table.name, columns, options.missing) for part in parts]
+    codes = missing_codes(options)
+    return [Masked(part, codes) for part in parts] if codes else parts
+
+
+def missing_codes(options: ReadOptions) -> tuple[float, ...]:
     codes = []
     for spelling in options.missing:
         with suppress(ValueError):
             codes.append(float(spelling))
-    return [Masked(part, tuple(codes)) for part in parts] if codes else parts
+    return tuple(codes)
 
 
 class Measure(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.prepare.screening import LEAST_ROWS, quoted, rows_needed
-from lvlingam.storage.inputs.kinds import Kind, find_kind, readable_parts
+from lvlingam.storage.inputs.kinds import Kind, find_kind, missing_codes, readable_parts
 from lvlingam.storage.inputs.limits import MOST_CANDIDATES, WIDEST, check_candidates
 from lvlingam.storage.inputs.options import ReadOptions
 from lvlingam.storage.inputs.table import Part, RawTable, Table
@@ -46,6 +46,8 @@ def select(
         warnings.append(f"Left out as text or dates: {examples}.")
         columns = [column for column in columns if column not in left_out]
     others = [*left_out, *named, *(index for index in tables[0].indexes if index not in columns)]
+    taken = {*columns, *others, *indexes, *_repeated(tables[0].columns)}
+    others += islice((column for column in tables[0].columns if column not in taken), LISTED)
     for table in tables:
         held = {*table.columns, *table.indexes} - {*table.unreadable}
         others = [column for column in others if column in held and column not in aside]
@@ -86,7 +88,25 @@ def select(
         tuple(aside),
         tuple(others),
         None if chosen or plain == columns else tuple(plain),
+        tuple(code for code in missing_codes(options) if np.isfinite(code)),
     )
+
+
+def holding(
+    tables: Sequence[RawTable], options: ReadOptions, numbers: Sequence[str], aside: Sequence[str]
+) -> list[Part]:
+    """The parts of tables that must have these columns, however few their rows are."""
+    for table in tables:
+        held = [*table.columns, *table.indexes]
+        if absent := [column for column in (*numbers, *aside) if column not in held]:
+            raise InputError(f"{table.name} lacks {_quoted(absent)}; it has {_quoted(held)}")
+        if twice := [column for column in _repeated(table.columns) if column in numbers]:
+            raise InputError(f"{table.name} has duplicate column names: {_quoted(twice)}")
+    kinds = _kinds(tables, numbers, options.missing)
+    if texts := {column: kind.text for column, kind in kinds.items() if kind.text}:
+        raise InputError(f"{tables[0].name} has text in place of numbers: {_with_examples(texts)}")
+    units = {column: kind.unit for column, kind in kinds.items() if kind.unit}
+    return [part for table in tables for part in readable_parts(table, units, options)]
 
 
 def _wanted(

@@ -116,10 +116,11 @@ class Table:
     warnings: tuple[str, ...] = ()
     small: bool = False  # reading all of it takes a moment
     aside: tuple[str, ...] = ()  # asked for as a group or a time, and so no variables
-    others: tuple[str, ...] = ()  # text, dates and indexes, which `read_with` can read
+    others: tuple[str, ...] = ()  # columns that were left out, which `read_with` can read
     # The columns of plain numbers that the files themselves hold, if `columns` are others. They
     # are all that version 0.1 read, so positions may count them.
     plain: tuple[str, ...] | None = None
+    codes: tuple[float, ...] = ()  # the numbers that were declared missing
 
     @property
     def indexes(self) -> list[str]:

@@ -1,0 +1,187 @@
+"""The last stages, which take the graph back to the row sample: its model, plots and changes."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from lvlingam.flows.passes.dataset import Dataset
+from lvlingam.flows.passes.reader import coded
+from lvlingam.flows.runners.plain import Runner
+from lvlingam.stages.findings.change import describe_change
+from lvlingam.stages.findings.record import Change, Edge, Findings, LatentSummary
+from lvlingam.stages.model.shapes import Shapes
+from lvlingam.stages.names import shown
+from lvlingam.stages.plots.gallery import Gallery, Wanted
+from lvlingam.stages.plots.record import Plot
+from lvlingam.stages.prepare.rows import Rows, in_runs
+from lvlingam.stages.records import Floats, Ints
+from lvlingam.stages.structural import naming
+from lvlingam.stages.structural.equations import Equations
+from lvlingam.stages.structural.extent import extent_of, new_rows
+from lvlingam.stages.structural.fit import columns_of, completed, fitted_rows
+from lvlingam.stages.structural.mechanisms import LEAST_ROWS, changed_mechanisms
+from lvlingam.stages.structural.noise import noise_of
+from lvlingam.stages.structural.record import Ordering, StructuralModel
+from lvlingam.stages.structural.sources import latent_values
+from lvlingam.stages.structural.terms import alternatives_of, terms_of
+from lvlingam.storage.inputs.cells import as_labels, floats
+
+# The rows that are plotted: rows × sources, within bounds. More would look no different.
+PLOTTED_VALUES, PLOTTED_ROWS = 600_000, (3000, 12_000)
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What these stages read of the findings."""
+
+    latents: list[str]
+    order: list[int]
+    edges: list[Edge]  # between variables, then from latents, then lagged
+    doubtful_totals: list[Edge]
+
+
+@dataclass(frozen=True)
+class Views:
+    plots: list[Plot]
+    latents: list[LatentSummary]
+
+
+def with_model(
+    findings: Findings, dataset: Dataset, shapes: Shapes, draws: Floats | None, run: Runner
+) -> Findings:
+    """`draws` are of the coefficients of the edges, then of the latents' edges."""
+    edges = [*findings.edges, *findings.latent_edges, *findings.lagged_edges]
+    doubtful = [total for total in findings.total_effects if total.alternatives]
+    outline = Outline(findings.latents, findings.causal_order, edges, doubtful)
+    model = run("structural-model", structural_model, dataset, outline, shapes, draws)
+    views = run("plots", views_of, dataset, model, _wanted(findings, edges))
+    return replace(findings, model=model, plots=views.plots, latent_summaries=views.latents)
+
+
+def structural_model(
+    dataset: Dataset, outline: Outline, shapes: Shapes, draws: Floats | None
+) -> StructuralModel:
+    repairs, rows, form = dataset.repairs, _repaired(dataset), dataset.survey.time_format
+    columns = [
+        replace(column, codes=sorted({*column.codes, *dataset.sampler.table.codes}))
+        for column in columns_of(rows, repairs)
+    ]
+    ordering = Ordering(
+        group=repairs.group,
+        time=repairs.time,
+        time_format=asdict(form) if form else None,
+        step=repairs.filter.step,
+        drift=repairs.filter.drift,
+        periods=repairs.filter.periods,
+        unlevelled=[*map(dataset.names.index, repairs.unfiltered)],
+    )
+    model = StructuralModel(
+        rows=len(rows),
+        columns=columns,
+        latents=outline.latents,
+        order=outline.order,
+        terms=terms_of([*dataset.names, *outline.latents], outline.edges, draws),
+        shapes=shapes,
+        ordering=ordering,
+    )
+    model = completed(model, rows)
+    latest = float(rows.time.max()) if repairs.time else None
+    return replace(
+        model,
+        alternatives=alternatives_of(model, outline.edges, outline.doubtful_totals),
+        extent=extent_of(*_in_table_order(dataset, dataset.names)[1:], dataset.survey.rows, latest),
+    )
+
+
+def _repaired(dataset: Dataset) -> Rows:
+    """The sorted sample as measured, with NaN for the cells that the repairs count as missing."""
+    rows = dataset.measured
+    dataset.repairs.repair(columns := rows.columns.copy())
+    return rows.with_columns(np.where(np.isnan(columns), np.nan, rows.columns))
+
+
+def _in_table_order(dataset: Dataset, names: Sequence[str]) -> tuple[Ints, Floats, Ints]:
+    """The sample's order in the table, and in that order some columns and the rows' positions."""
+    drawn = dataset.sampler.drawn
+    order, at = np.argsort(drawn.index), [*map(dataset.names.index, names[:8])]
+    return order, dataset.measured.columns[at][:, order], drawn.position[order]
+
+
+def _wanted(findings: Findings, edges: Sequence[Edge]) -> Wanted:
+    fit, latents = findings.fit, set(findings.latents)
+    flaws = [(flaw["kind"], flaw["variables"]) for flaw in getattr(fit, "flaws", [])]
+    flaws = flaws or [("misfit", pair["variables"]) for pair in fit.misfit[:4]]
+    terms = [k for k, edge in enumerate(edges) if edge.cause not in latents]
+    return Wanted(flaws, terms, [(each.step, each.columns) for each in findings.preparation])
+
+
+class _Moments(Sequence[str]):
+    """Each row's time as it was written, or else its number."""
+
+    def __init__(self, dataset: Dataset, some: Ints) -> None:
+        self._drawn, self._some, self._time = dataset.sampler.drawn, some, dataset.repairs.time
+
+    def __len__(self) -> int:
+        return len(self._some)
+
+    def __getitem__(self, k: Any) -> Any:
+        drawn, row = self._drawn, self._some[k]
+        if self._time is None:
+            return f"row {drawn.position[row] + 1:,}"
+        cell = drawn.together.cells[self._time].slice(int(drawn.index[row]), 1)
+        return shown(str(as_labels(cell)[0]).removesuffix(".000000000").removesuffix(" 00:00:00"))
+
+
+def views_of(dataset: Dataset, model: StructuralModel, wanted: Wanted) -> Views:
+    rows, drawn, equations = _repaired(dataset), dataset.sampler.drawn, Equations(model)
+    fitted = fitted_rows(rows)
+    most = int(np.clip(PLOTTED_VALUES // len(model.laws), *PLOTTED_ROWS))
+    noise = noise_of(equations, rows.take(fitted), own_levels=True)
+    noise, some = noise.take(kept := in_runs(len(fitted), most, most // 30)), fitted[kept]
+    means, variances = latent_values(equations, noise)
+    raw, moments = dataset.measured.columns[:, some], _Moments(dataset, some)
+    plots = Gallery(equations, raw, rows.take(some), noise, means, moments).plots(wanted)
+    if not model.latents:
+        return Views(plots, [])
+    cells = {name: column.take(drawn.index[some]) for name, column in drawn.together.cells.items()}
+    left_out = {name: _read(x) for name, x in cells.items() if name != model.ordering.time}
+    order = np.argsort(rows.time[some] if model.ordering.time else drawn.position[some])
+    posteriors = zip(model.latents, means, variances, strict=True)
+    return Views(plots, [naming.summary(*each, left_out, order, moments) for each in posteriors])
+
+
+def _read(cells: pa.Array) -> Floats | naming.Labelled:
+    """A left-out column as numbers if it holds them, and else as labels."""
+    codes, labels = coded(cells)
+    with suppress(pa.ArrowInvalid):
+        numbers = floats(pa.array([label.replace(",", ".") for label in labels], pa.string()))
+        return np.append(numbers, np.nan)[codes]
+    return codes, labels
+
+
+def change_since(id: str, previous: Findings, current: Findings, dataset: Dataset) -> Change:
+    """How the graph differs from an earlier result's, and how the new rows do from its model."""
+    model, repairs = previous.model, dataset.repairs
+    change = describe_change(id, previous, current)
+    if not (model and current.model and set(model.variables) <= set(dataset.names)):
+        return change
+    if model.extent == current.model.extent or model.ordering.group != repairs.group:
+        return change
+    rows, latest = _repaired(dataset), model.extent.latest
+    if latest is not None and model.ordering.time == repairs.time and rows.time.max() > latest:
+        new = rows.time > latest
+    else:
+        order, columns, position = _in_table_order(dataset, model.variables)
+        new = np.empty(len(rows), dtype=bool)
+        new[order] = new_rows(model.extent, columns, position, dataset.survey.rows)
+    rows = rows.with_columns(rows.columns[[*map(dataset.names.index, model.variables)]])
+    rows = rows.take(np.flatnonzero(new))
+    if len(rows) < LEAST_ROWS:
+        return change
+    model = replace(model, ordering=replace(model.ordering, step=repairs.filter.step))
+    mechanisms = changed_mechanisms(model, rows.take(fitted_rows(rows)))
+    return replace(change, new_rows=len(rows), mechanisms=mechanisms)

@@ -1,0 +1,99 @@
+"""The commands that put a run folder's graph to use."""
+
+from argparse import Namespace
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from lvlingam import questions, rows
+from lvlingam.flows.runners.plain import say
+from lvlingam.report import answers, sections
+from lvlingam.report.blocks import as_text
+from lvlingam.stages.errors import InputError
+from lvlingam.stages.findings.record import Findings
+from lvlingam.storage.inputs import ReadOptions
+from lvlingam.storage.outputs import check_new, write_blocks
+from lvlingam.storage.results import read_result
+
+
+def intervene(arguments: Namespace) -> None:
+    findings, values = _findings(arguments), _values(arguments.values)
+    outcome = questions.intervene(findings, values, arguments.steps)
+    _write([outcome.reset_index()], arguments)
+    print(as_text(answers.intervention(findings, values, arguments.steps, outcome)))
+
+
+def paths(arguments: Namespace) -> None:
+    ends = arguments.cause, arguments.effect, arguments.lag
+    found = questions.paths(_findings(arguments), *ends)
+    _write([found.assign(path=found.path.map(" → ".join))], arguments)
+    print(as_text(answers.paths(*ends, found)))
+
+
+def sample(arguments: Namespace) -> None:
+    values = _values(arguments.do or [])
+    _write(
+        [questions.sample(_findings(arguments), arguments.rows, arguments.seed, values)], arguments
+    )
+
+
+def latents(arguments: Namespace) -> None:
+    findings = _findings(arguments)
+    model = questions.model_of(findings)
+    if arguments.out and not model.latents:
+        raise InputError("this result has no latents, so there are no values to write")
+    if arguments.data and not arguments.out:
+        raise InputError("name a file for the latents' values with --out")
+    if arguments.out:
+        _write(rows.latents(model, *_input(findings, arguments)), arguments)
+    print(as_text(*sections.latents(findings)))
+
+
+def explain(arguments: Namespace) -> None:
+    findings, count = _findings(arguments), 0
+    oddest = pd.DataFrame()
+
+    def watched(blocks: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+        nonlocal oddest, count
+        for block in blocks:
+            both, count = pd.concat([oddest, block]) if count else block, count + len(block)
+            oddest = both.loc[both.sum(axis=1).nlargest(arguments.top).index]
+            yield block
+
+    blocks = watched(rows.explained(questions.model_of(findings), *_input(findings, arguments)))
+    _write(blocks, arguments)
+    for _ in blocks:  # all of them, unless they were written
+        pass
+    print(as_text(answers.oddest_rows(oddest, count)))
+
+
+def _findings(arguments: Namespace) -> Findings:
+    findings = Findings.from_dict(read_result(Path(arguments.folder), arguments.result))
+    if arguments.out:
+        check_new(Path(arguments.out).expanduser(), replace=arguments.force)
+    return findings
+
+
+def _input(findings: Findings, arguments: Namespace) -> tuple[str, ReadOptions]:
+    given = {name: value for name, value in vars(arguments).items() if value is not None}
+    return arguments.data or findings.input, ReadOptions.among(given)
+
+
+def _values(settings: list[str]) -> dict[str, float]:
+    values = {}
+    for setting in settings:
+        name, equals, value = setting.rpartition("=")
+        if name in values:
+            raise InputError(f"{name!r} is set twice")
+        try:
+            values[name] = float(value if equals else "")
+        except ValueError:
+            raise InputError(f"expected NAME=NUMBER, such as x=2.5, not {setting!r}") from None
+    return values
+
+
+def _write(blocks: Iterable[pd.DataFrame], arguments: Namespace) -> None:
+    if arguments.out:
+        count = write_blocks(blocks, out := Path(arguments.out).expanduser())
+        say(f"Wrote {count:,} rows to {out}")

@@ -1,0 +1,104 @@
+"""The answers of `Result`, as DataFrames: interventions, paths and new rows."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lvlingam.stages.errors import InputError
+from lvlingam.stages.findings.record import Findings
+from lvlingam.stages.prepare.screening import quoted
+from lvlingam.stages.structural import interventions, sampling
+from lvlingam.stages.structural.paths import paths as directed_paths
+from lvlingam.stages.structural.record import StructuralModel
+
+MOST_STEPS = 10_000
+MOST_CELLS = 100_000_000  # of a sample, which is drawn in memory at about 30 bytes each
+LISTED = 20
+
+
+def model_of(findings: Findings) -> StructuralModel:
+    if findings.model is None:
+        raise InputError(
+            "this result is from an earlier release, which kept only the graph; "
+            "run the analysis again"
+        )
+    return findings.model
+
+
+def variable(findings: Findings, given: Any) -> int:
+    """The position of a variable that is given by name or by position."""
+    names = findings.variables
+    if str(given) in names:  # a DataFrame's labels may be numbers, and come before positions
+        return names.index(str(given))
+    if isinstance(given, Integral) and 0 <= int(given) < len(names):
+        return int(given)
+    near = get_close_matches(str(given), names, 1)
+    hint = f" (did you mean {near[0]!r}?)" if near else ""
+    hint = ", which is a latent" if given in findings.latents else hint
+    raise InputError(f"unknown variable {given!r}{hint}; choose from {quoted(names, LISTED)}")
+
+
+def _settings(findings: Findings, values: Any) -> dict[int, float]:
+    if not isinstance(values, Mapping | pd.Series):
+        raise InputError(
+            f"give the values to set as a dict, such as {{{findings.variables[0]!r}: 2}}"
+        )
+    settings = {}
+    for name, value in values.items():
+        j = variable(findings, name)
+        if not (isinstance(value, Real | np.bool_) and math.isfinite(value)):
+            raise InputError(f"{name!r} must be set to a finite number, not {value!r}")
+        settings[j] = float(value)
+    return settings
+
+
+def _count(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    if not isinstance(value, Integral) or not least <= int(value) <= most:
+        bounds = f"from {least} to {most:,}" if most < math.inf else f"of at least {least}"
+        raise InputError(f"{name} must be a whole number {bounds}, not {value!r}")
+    return int(value)
+
+
+def intervene(findings: Findings, values: Any, steps: Any) -> pd.DataFrame:
+    settings, steps = _settings(findings, values), _count("steps", steps, 0, MOST_STEPS)
+    outcome = interventions.intervene(model_of(findings), settings, steps)
+    return pd.DataFrame(asdict(outcome), pd.Index(findings.variables, name="variable"))
+
+
+def paths(findings: Findings, cause: Any, effect: Any, lag: Any) -> pd.DataFrame:
+    names, lag = findings.variables, _count("lag", lag, 0, 100)
+    cause, effect = names[variable(findings, cause)], names[variable(findings, effect)]
+    if cause == effect and not lag:
+        raise InputError(f"cause and effect are both {cause!r}")
+    order, edges = (
+        [names[j] for j in findings.causal_order],
+        [*findings.edges, *findings.lagged_edges],
+    )
+    rows = [
+        (
+            tuple(name + f"[t-{back}]" * bool(back) for name, back in path.nodes),
+            path.effect,
+            path.low,
+            path.high,
+            path.identified,
+        )
+        for path in directed_paths(edges, order, cause, effect, lag)
+    ]
+    kinds = {"path": object, "effect": float, "low": float, "high": float, "identified": bool}
+    return pd.DataFrame(rows, columns=list(kinds)).astype(kinds)
+
+
+def sample(findings: Findings, n: Any, seed: Any, do: Any) -> pd.DataFrame:
+    model, settings = model_of(findings), _settings(findings, {} if do is None else do)
+    count = _count("the number of rows", n, 1, MOST_CELLS // len(model.laws))
+    columns, level = sampling.sample(model, count, _count("seed", seed, 0), settings)
+    frame = pd.DataFrame(columns.T, columns=model.variables)
+    if model.ordering.group is not None:
+        frame[model.ordering.group] = np.array([each.group for each in model.levels])[level]
+    return frame

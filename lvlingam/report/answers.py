@@ -1,0 +1,89 @@
+"""What the commands that use a graph print."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from lvlingam.report.blocks import Block, Section, TextTable
+from lvlingam.stages.findings.record import Findings
+from lvlingam.stages.names import counted, number, shown, span
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+RANGES = "Not identified: the interval spans all the graphs that fit equally well."
+FAR = 4.0  # deviations from a column's mean, past which few rows speak for the model
+MOST_PATHS = 30
+NOTABLE = 3.0  # nats
+
+
+def _intervals(table: pd.DataFrame) -> dict[str, list[str]]:
+    ends = zip(table.low, table.high, strict=True)
+    return {
+        "95% interval": [span(pair if math.isfinite(pair[0]) else None) for pair in ends],
+        "": ["" if sure else "not identified" for sure in table.identified],
+    }
+
+
+def intervention(
+    findings: Findings, values: Mapping[str, float], steps: int, outcome: pd.DataFrame
+) -> Section:
+    title = "With " + " and ".join(f"{shown(name)} set to {x:.10g}" for name, x in values.items())
+    title += f", and held for {counted(steps, 'more row')}" * bool(steps)
+    outcome = outcome.iloc[findings.causal_order].drop(index=list(values))
+    moved = outcome[(outcome.change != 0) | ~outcome.identified]
+    columns = {
+        "variable": [shown(name) for name in moved.index],
+        "change": ["+" * (x > 0) + number(x) for x in moved.change],
+        "mean": [number(x) for x in moved["mean"]],
+    }
+    blocks: list[Block] = []
+    if len(moved):
+        blocks.append(TextTable(columns | _intervals(moved), numeric=("change", "mean")))
+    if still := len(outcome) - len(moved):
+        blocks.append(f"No effect on {counted(still, 'other variable')}.")
+    blocks += [RANGES] * (not moved.identified.all())
+    for column in findings.model.columns if findings.model else ():
+        x, median = values.get(column.name), column.median
+        z = x if x is None or median is None else median * (1 + math.log(x / median))
+        if z is not None and abs(z - column.centre) > FAR * column.deviation:
+            blocks.append(
+                f"Few rows have such a {shown(column.name)}, so this is an extrapolation."
+            )
+    if findings.fit.verdict != "good":
+        blocks.append(f"The fit is {findings.fit.verdict}, and the intervals assume the graph.")
+    return Section(title, blocks)
+
+
+def paths(cause: str, effect: str, lag: int, found: pd.DataFrame) -> Section:
+    title = f"Paths from {shown(cause + f'[t-{lag}]' * bool(lag))} to {shown(effect)}"
+    if not len(found):
+        return Section(title, ["There is none, so the total effect is 0."])
+    first = found[:MOST_PATHS]
+    columns = {
+        "path": [" → ".join(map(shown, path)) for path in first.path],
+        "effect": [number(x) for x in first.effect],
+    }
+    total = f"Total effect: {number(found.effect.sum())}."
+    if len(found) > len(first):
+        total += f" Weaker paths give {number(found.effect[len(first) :].sum())} of it."
+    table = TextTable(columns | _intervals(first), numeric=("effect",))
+    return Section(title, [table, total, *[RANGES] * (not first.identified.all())])
+
+
+def oddest_rows(scores: pd.DataFrame, count: int) -> Section:
+    def sources(row: pd.Series) -> str:
+        top = row.nlargest(3)
+        notable = top[(top >= max(NOTABLE, top.iloc[0] / 4)) | (top.index == top.index[0])]
+        return ", ".join(f"{shown(str(name))} ({x:.1f})" for name, x in notable.items())
+
+    columns = {
+        "row": [f"{k + 1:,}" for k in scores.index],
+        "oddness": [f"{x:.1f}" for x in scores.sum(axis=1)],
+        "arose at": [sources(row) for _, row in scores.iterrows()],
+    }
+    note = "Oddness is in nats: at 7 a value is about a thousand times rarer than a usual one."
+    table = TextTable(columns, numeric=("row", "oddness"))
+    return Section(f"The oddest of {counted(count, 'row')}", [table, note] if count else ["None."])

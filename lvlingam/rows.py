@@ -1,0 +1,130 @@
+"""A fitted model applied to the user's rows, a block at a time."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lvlingam.flows.passes.parts import read
+from lvlingam.flows.passes.reader import coded
+from lvlingam.stages.errors import InputError
+from lvlingam.stages.prepare.rows import Rows, by_column, changes, joined, since
+from lvlingam.stages.records import Floats
+from lvlingam.stages.structural.equations import Equations
+from lvlingam.stages.structural.noise import Noise, noise_of
+from lvlingam.stages.structural.record import StructuralModel
+from lvlingam.stages.structural.sources import latent_values, oddness
+from lvlingam.storage.inputs import ReadOptions, open_columns
+from lvlingam.storage.inputs.table import Part
+from lvlingam.storage.inputs.times import TimeFormat, find_format
+
+BLOCK_VALUES = 1_000_000  # cells taken at once, with their lags; each needs about ten copies
+
+Answer = Callable[[Equations, Noise], Floats]
+
+
+def latents(
+    model: StructuralModel, data: Any, reading: ReadOptions | None
+) -> Iterator[pd.DataFrame]:
+    """The latents' expected values."""
+    return _answers(model, data, reading, lambda *both: latent_values(*both)[0], model.latents)
+
+
+def explained(
+    model: StructuralModel, data: Any, reading: ReadOptions | None
+) -> Iterator[pd.DataFrame]:
+    """How much of each row's oddness arose at each variable and latent."""
+    return _answers(model, data, reading, oddness, [*model.variables, *model.latents])
+
+
+def together(blocks: Iterator[pd.DataFrame], data: Any) -> pd.DataFrame:
+    """All the blocks, labelled like the rows of a DataFrame."""
+    frame = pd.concat(list(blocks))
+    if isinstance(data, pd.DataFrame):
+        frame.index = data.index
+    elif isinstance(data, pd.Series) and data.name is not None:
+        frame.index = pd.Index([data.name])
+    return frame
+
+
+def _answers(
+    model: StructuralModel, data: Any, reading: ReadOptions | None, answer: Answer, names: list[str]
+) -> Iterator[pd.DataFrame]:
+    equations, start = Equations(model), 0
+    before: Rows | None = None  # the last rows of each group, on which the next block's depend
+    for block in _blocks(model, _tabular(model, data), reading):
+        rows = joined([before, block]) if before else block
+        timed = bool(rows.time.any()) or model.ordering.time is None
+        order = np.arange(len(rows))[rows.order()]
+        ordered = rows.take(order)
+        if model.ordering.time is None or not timed:
+            ticks = since(changes(ordered.group)) * model.ordering.step
+            ordered = replace(ordered, time=ticks)
+        values = np.empty((len(rows), len(names)))
+        values[order] = answer(equations, noise_of(equations, ordered)).T
+        index = pd.RangeIndex(start, start := start + len(block))
+        yield pd.DataFrame(values[len(rows) - len(block) :], index, names)
+        last = since(changes(ordered.group[::-1]))[::-1] < model.lags
+        before = rows.take(order[last]) if model.lags else None
+    if not start:
+        yield pd.DataFrame(columns=names, dtype=float)
+
+
+def _tabular(model: StructuralModel, data: Any) -> Any:
+    """Single rows, and bare arrays, in the forms that the readers take."""
+    if isinstance(data, pd.Series):
+        data = data.to_dict()
+    if isinstance(data, Mapping) and not hasattr(data, "coords"):
+        return pd.DataFrame([data] if all(map(np.isscalar, data.values())) else data)
+    if isinstance(data, np.ndarray) and data.dtype.names is None or _is_numbers(data):
+        array = np.atleast_2d(data)
+        if array.ndim == 2 and array.shape[1] == len(model.columns):
+            return pd.DataFrame(array, columns=model.variables)
+        if not all(name in {f"x{j}" for j in range(array.shape[-1])} for name in model.variables):
+            raise InputError(
+                f"an array needs a column for each of the {len(model.columns)} variables, but has "
+                f"shape {array.shape}; give a DataFrame to match them by name"
+            )
+        return array
+    return data
+
+
+def _is_numbers(data: Any) -> bool:
+    return isinstance(data, list | tuple) and np.asarray(data[:1]).dtype.kind in "iuf"
+
+
+def _blocks(model: StructuralModel, data: Any, reading: ReadOptions | None) -> Iterator[Rows]:
+    """Rows in the table's order. Their `time` is 0 where the table has none."""
+    ordering, waiting = model.ordering, list[Rows]()
+    if isinstance(data, pd.DataFrame) and not len(data):
+        return
+    needed = [] if ordering.group is None else [ordering.group]
+    optional = [ordering.time] if ordering.time and (model.lags or ordering.moves) else []
+    parts, aside = open_columns(data, reading, model.variables, needed, optional)
+    most = max(BLOCK_VALUES // (len(model.columns) * (model.lags + 1)), 1000)
+    for rows in (_read(part, model, aside) for part in parts):
+        for start in range(0, len(rows), most):
+            waiting.append(rows.take(slice(start, start + most)))
+            if sum(map(len, waiting)) >= most:
+                yield joined(waiting)
+                waiting = []
+    if waiting:
+        yield joined(waiting)
+
+
+def _read(part: Part, model: StructuralModel, aside: Sequence[str]) -> Rows:
+    ordering, (values, cells) = model.ordering, read(part, model.variables, aside)
+    group, labels = np.zeros(len(values), np.int64), tuple[str, ...]()
+    time: Floats = np.zeros(len(values))
+    if ordering.group is not None:
+        group, labels = coded(cells[0])
+        group, labels = group + 1, ("", *labels)  # a row with no group is of an unknown one
+    if ordering.time in aside and len(values):
+        try:
+            time = TimeFormat(**ordering.time_format).numbers(cells[-1])  # type: ignore[arg-type]
+        except (InputError, TypeError):  # written in another way than the analysed table's
+            time = find_format(cells[-1], str(ordering.time)).numbers(cells[-1])
+        time = np.nan_to_num(time, nan=-1e18)  # such a row follows no other
+    return Rows(by_column(values), group, time, labels)

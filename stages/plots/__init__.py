@@ -1,0 +1,1 @@
+"""Pictures of the data, as densities and never as single rows. `lvlingam.report` paints them."""

@@ -1,0 +1,147 @@
+"""The structural model of a graph, from the row sample."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit, logit
+
+from lvlingam.stages.model.shapes import Profile, Shapes
+from lvlingam.stages.prepare.logs import logarithm
+from lvlingam.stages.prepare.repairs import Repairs
+from lvlingam.stages.prepare.rows import Rows, in_runs, scattered
+from lvlingam.stages.records import Floats
+from lvlingam.stages.structural.equations import Equations
+from lvlingam.stages.structural.laws import (
+    FEW_VALUES,
+    LEAST_ROWS,
+    PROBABILITIES,
+    draw,
+    fit_laws,
+    rounded,
+)
+from lvlingam.stages.structural.mechanisms import inflation, references
+from lvlingam.stages.structural.noise import Noise, noise_of
+from lvlingam.stages.structural.record import Column, Law, Level, StructuralModel
+
+FITTED_VALUES, FITTED_RUNS = 1_500_000, 8  # of the sample; more would add little but time
+STRETCHES = 24  # of drifting rows, each of which keeps its mean levels
+MOST_OFFSETS = 50_000  # groups × variables, for the size of a result; the largest groups are kept
+LIMIT_SHARE = 0.02  # of the rows: an extreme value that so many share is a limit
+SHAPE_BINS = 12
+
+
+def columns_of(rows: Rows, repairs: Repairs) -> list[Column]:
+    """From rows as measured, with NaN for codes and glitches."""
+    columns = []
+    for name, cells in zip(repairs.variables, rows.columns, strict=True):
+        x, median = cells[~np.isnan(cells)], repairs.logs.get(name)
+        z = x if median is None else logarithm(x, median)
+        values, counts = np.unique(x[scattered(len(x), 20_000)], return_counts=True)
+        few = len(values) <= FEW_VALUES and counts.min() >= LEAST_ROWS
+        limits = counts[[0, -1]] >= max(LIMIT_SHARE * counts.sum(), LEAST_ROWS)
+        column = Column(
+            name=name,
+            codes=list(repairs.codes.get(name, ())),
+            median=median,
+            mean=float(x.mean()),
+            inflation=inflation(z),
+            centre=float(z.mean()),
+            deviation=float(z.std()),
+            noise=float(z.std()),
+            values=values.tolist() if few else [],
+            floor=float(values[0]) if limits[0] else None,
+            ceiling=float(values[-1]) if limits[1] else None,
+        )
+        columns.append(column)
+    return columns
+
+
+def fitted_rows(rows: Rows) -> np.ndarray:
+    """Which of the sorted sample's rows the laws are fitted to."""
+    most = max(FITTED_VALUES // len(rows.columns), 5000)
+    runs = max(FITTED_RUNS, min(len(rows.labels), most // 100))
+    return in_runs(len(rows), most, runs)
+
+
+def completed(outline: StructuralModel, rows: Rows) -> StructuralModel:
+    """A model that has its columns, terms and shapes, with all that the sorted rows add."""
+    rows, shapes = rows.take(fitted_rows(rows)), outline.shapes
+    binary = [each for each in shapes.logistic if len(outline.columns[each.child].values) == 2]
+    model = replace(outline, shapes=replace(shapes, logistic=binary))
+    if model.lags or model.ordering.moves or model.ordering.group is not None:
+        model = _with_own_shapes(model, rows)
+    noise = noise_of(equations := Equations(model), rows, own_levels=True)
+    laws = fit_laws(noise.values, noise.blur, equations.loadings)
+    for j, gain in equations.gains.items():
+        laws[j] = _with_log_odds(laws, j, gain, equations, noise)
+    columns = [
+        replace(
+            column,
+            noise=float(max(x[blur <= np.median(blur[seen])].std(), 1e-9 * column.deviation)),
+        )
+        for column, x, blur, seen in zip(
+            model.columns, noise.values, noise.blur, noise.present, strict=True
+        )
+    ]
+    model = replace(model, columns=columns, laws=laws, levels=_levels(model, rows, noise))
+    return replace(model, references=references(Equations(model), rows, noise))
+
+
+def _levels(model: StructuralModel, rows: Rows, noise: Noise) -> list[Level]:
+    labels: Sequence[str | None] = rows.labels
+    segment = rows.group
+    if model.ordering.group is None:
+        count = min(STRETCHES, max(len(rows) // 20, 1)) if model.ordering.moves else 1
+        labels, segment = [None] * count, np.arange(len(rows)) * count // len(rows)
+    sizes = np.bincount(segment)
+    means = np.array([np.bincount(segment, x) for x in noise.levels]).T / sizes.clip(1)[:, None]
+    largest = np.sort(np.argsort(-sizes, kind="stable")[: MOST_OFFSETS // len(noise.levels)])
+    kept = [k for k in largest.tolist() if sizes[k] >= LEAST_ROWS]
+    if not kept:
+        return [Level(rows=len(rows), offsets=rounded(noise.levels.mean(axis=1)))]
+    return [Level(group=labels[k], rows=int(sizes[k]), offsets=rounded(means[k], 7)) for k in kept]
+
+
+def _with_log_odds(laws: list[Law], j: int, gain: float, equations: Equations, noise: Noise) -> Law:
+    """A 0/1 variable's noise is logistic, around the intercept that gives its share of ones."""
+    some, column = scattered(noise.values.shape[1], 20_000), equations.model.columns[j]
+    drive = equations.drive(j, noise.centred, equations.coefficients) + noise.levels[j]
+    latents = draw(laws[equations.width :], len(some), np.random.default_rng(0), even=True)
+    odds = gain * (drive[some] + equations.loadings[j] @ latents)
+    share = (column.mean - column.values[0]) / (column.values[1] - column.values[0])
+    reach = np.abs(odds).max() + 40
+    intercept = brentq(lambda c: expit(c + odds).mean() - share, -reach, reach)
+    quantiles = intercept + logit(PROBABILITIES.clip(5e-5, 1 - 5e-5))
+    return replace(laws[j], probabilities=[], quantiles=rounded(quantiles))
+
+
+def _with_own_shapes(model: StructuralModel, rows: Rows) -> StructuralModel:
+    """The search saw a cause less its levels and earlier rows. Here it acts by its whole value."""
+    if not (model.shapes.curves or model.shapes.scales):
+        return model
+    plain = replace(model, shapes=Shapes(logistic=model.shapes.logistic))
+    noise = noise_of(Equations(plain), rows, own_levels=True)
+    rest, sure = noise.values.copy(), noise.blur <= np.median(noise.blur, axis=1, keepdims=True)
+
+    def binned(profile: Profile, values: Floats) -> tuple[Profile, Floats]:
+        cause = noise.centred[0][profile.parent] + model.columns[profile.parent].centre
+        x, y = cause[sure[profile.child]], values[sure[profile.child]]
+        bins = np.unique(np.quantile(x, np.linspace(0, 1, SHAPE_BINS + 1))[1:-1]).searchsorted(x)
+        sizes = np.bincount(bins)
+        knots, heights = (np.bincount(bins, v)[sizes > 0] / sizes[sizes > 0] for v in (x, y))
+        return replace(profile, knots=knots.tolist(), heights=heights.tolist()), cause
+
+    curves, scales = [], []
+    for profile in model.shapes.curves:
+        curve, cause = binned(profile, rest[profile.child])
+        rest[profile.child] -= curve(cause)
+        curves.append(curve)
+    for profile in model.shapes.scales:
+        sizes = np.abs(rest[profile.child])
+        scale, cause = binned(profile, sizes / sizes[sure[profile.child]].mean())
+        scales.append(replace(scale, heights=np.log(np.maximum(scale.heights, 0.05)).tolist()))
+        rest[profile.child] /= np.exp(scales[-1](cause))
+    curves, scales = ([each for each in some if len(each.knots) > 1] for some in (curves, scales))
+    return replace(model, shapes=replace(model.shapes, curves=curves, scales=scales))

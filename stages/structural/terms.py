@@ -1,0 +1,110 @@
+"""From the findings' edges to the model's terms, their errors, and the equivalent graphs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lvlingam.stages.findings.record import Edge
+from lvlingam.stages.model.graph import Graph
+from lvlingam.stages.records import Floats
+from lvlingam.stages.structural.laws import rounded
+from lvlingam.stages.structural.record import Alternative, StructuralModel, Term
+
+Z_95 = 1.959964
+MOST_FACTORS = 40  # of the errors. Past this many terms, their correlations are rough.
+
+
+def terms_of(names: Sequence[str], edges: Sequence[Edge], draws: Floats | None) -> list[Term]:
+    """`draws` (draws, k) give the correlations between the errors of the first k edges."""
+    index = {name: k for k, name in enumerate(names)}
+    directions = _directions(draws, len(edges))
+    return [
+        Term(
+            cause=index[edge.cause],
+            effect=index[edge.effect],
+            lag=getattr(edge, "lag", 0),
+            coefficient=edge.coefficient,
+            error=standard_error(edge),
+            guess=not edge.identified and (_undirected(edge) or not edge.alternatives),
+            direction=rounded(direction, 3),
+        )
+        for edge, direction in zip(edges, directions, strict=True)
+    ]
+
+
+def standard_error(edge: Edge) -> float | None:
+    if edge.interval is None:
+        return None
+    return max(abs(end - edge.coefficient) for end in edge.interval) / Z_95
+
+
+def _directions(draws: Floats | None, count: int) -> Floats:
+    """Unit vectors (count, k) whose dot products are the errors' correlations."""
+    correlation = np.eye(count)
+    if draws is not None and len(draws) > 1:
+        centred = draws - draws.mean(axis=0)
+        at = np.flatnonzero(np.isfinite(centred).all(axis=0) & (np.ptp(draws, axis=0) > 0))
+        unit = centred[:, at] / np.linalg.norm(centred[:, at], axis=0)
+        correlation[np.ix_(at, at)] = unit.T @ unit
+    root = np.linalg.cholesky(correlation + 1e-6 * np.eye(count))
+    if count > MOST_FACTORS:
+        root = root @ np.random.default_rng(0).normal(size=(count, MOST_FACTORS))
+    return root / np.linalg.norm(root, axis=1, keepdims=True)
+
+
+def _undirected(edge: Edge) -> bool:
+    return getattr(edge, "grade", None) == "undirected"
+
+
+def alternatives_of(
+    model: StructuralModel, edges: Sequence[Edge], totals: Sequence[Edge]
+) -> list[Alternative]:
+    """The equivalent graphs that the findings imply. `edges` are those of the model's terms."""
+    width, index = len(model.columns), {name: j for j, name in enumerate(model.variables)}
+    direct, undirected = np.zeros((width, width + len(model.latents))), np.zeros((width, width))
+    found = []
+    for term, edge in zip(model.terms, edges, strict=True):
+        if not term.lag:
+            direct[term.effect, term.cause] = term.coefficient
+        if not term.lag and term.cause < width and _undirected(edge):
+            undirected[term.effect, term.cause] = term.coefficient
+            found.append(
+                Alternative(variable=term.cause, others=[term.effect], shifts=[-term.coefficient])
+            )
+    mixing = Graph(direct[:, :width], direct[:, width:]).mixing
+    pairs = {(index[edge.cause], index[edge.effect]): edge for edge in totals}
+    noises = np.array([column.noise for column in model.columns])
+    return found + _swaps(direct[:, width:], mixing, pairs) + _reversals(undirected, noises)
+
+
+def _swaps(
+    loadings: Floats, mixing: Floats, totals: dict[tuple[int, int], Edge]
+) -> list[Alternative]:
+    """Where a latent can be a child's own disturbance, so that setting the child sets it too."""
+    width, found = len(loadings), []
+    doubted = {cause for (cause, _), edge in totals.items() if edge.alternatives}
+    for j, h in np.argwhere(loadings).tolist():
+        if j not in doubted or not np.isclose(mixing[j, width + h], loadings[j, h], atol=0):
+            continue
+        effects = mixing[:, width + h] / loadings[j, h]
+        others = [k for k in np.flatnonzero(loadings[:, h]).tolist() if k != j]
+        listed = [totals[j, k].alternatives if (j, k) in totals else [] for k in others]
+        if all(
+            np.isclose(effects[k], values, rtol=1e-3, atol=0).any()
+            for k, values in zip(others, listed, strict=True)
+        ):
+            shifts = (loadings[others, h] / loadings[j, h]).tolist()
+            found.append(Alternative(variable=j, others=others, shifts=shifts))
+    return found
+
+
+def _reversals(undirected: Floats, noises: Floats) -> list[Alternative]:
+    """If a variable's undirected edges all leave it, setting it is like observing it."""
+    if not undirected.any():
+        return []
+    found, mixing = [], np.linalg.inv(np.eye(len(noises)) - undirected)
+    for j in np.flatnonzero(undirected.any(axis=1)).tolist():
+        slopes = mixing[j] * noises**2 / np.square(mixing[j] * noises).sum()
+        others = [i for i in np.flatnonzero(np.abs(slopes * mixing[j]) > 1e-12).tolist() if i != j]
+        found.append(Alternative(variable=j, others=others, shifts=slopes[others].tolist()))
+    return found
