@@ -1,0 +1,174 @@
+"""Putting the graph to use: python -m benchmarks.use [--tunnel light_tunnel.csv]"""
+
+import argparse
+import contextlib
+import io
+import tempfile
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.cases import GRAPHS, random_graph
+from benchmarks.common import fitted, in_parallel, markdown
+from benchmarks.systems import System
+from lvlingam.flows.job import Job
+
+ROWS, NEW_ROWS = 10_000, 2000
+SIZES = [(4, 0), (5, 1), (6, 1), (7, 2)]  # variables and latents of the random graphs
+KINDS = {"linear": {}, "logarithms": {"logged": True}, "lags": {"lagged": True}}
+
+
+def system_of(seed, noise="gamma", **kind):
+    return System.of(random_graph(*SIZES[seed % len(SIZES)], seed), seed, noise, **kind)
+
+
+def analysed(system, seed):
+    """The estimator, and the generator that drew its rows."""
+    rng = np.random.default_rng([seed, 9])
+    return fitted(system.table(system.sources(ROWS, rng))), rng
+
+
+def coverage_of(kind, seed):
+    """Set each cause to its 90th percentile. For each of its effects: covered, and identified."""
+    system = system_of(seed, **KINDS.get(kind, {}))
+    if kind == "not identified":
+        system = System.of(GRAPHS["bow"], seed)
+    (model, rng), steps, found = analysed(system, seed), 3 * (kind == "lags"), []
+    values = system.table(system.sources(1000, rng)).quantile(0.9)
+    reach = np.abs(np.linalg.inv(np.eye(len(system.B)) - system.B) - np.eye(len(system.B))) > 1e-9
+    for j in np.flatnonzero(reach.any(axis=0)).tolist():
+        truth = system.experiment({j: values.iloc[j]}, steps)
+        outcome = model.result_.intervene({system.names[j]: values.iloc[j]}, steps)
+        covered = truth.between(outcome.low, outcome.high)
+        found += list(zip(covered[reach[:, j]], outcome.identified[reach[:, j]], strict=True))
+    return found
+
+
+def interventions(seeds):
+    rows = []
+    for kind in (*KINDS, "not identified"):
+        runs = in_parallel(coverage_of, [(kind, seed) for seed in seeds])
+        found = np.array([pair for run in runs for pair in run])
+        rows.append((kind, len(found), *(f"{share:.0%}" for share in found.mean(axis=0))))
+    return markdown(("System", "Effects", "95% interval covers", "Identified"), rows)
+
+
+def errors_of(graph, noise, seed):
+    """On new rows: the squared errors of `transform` and of the best linear estimate, and more."""
+    system = System.of(GRAPHS[graph], seed, noise)
+    model, rng = analysed(system, seed)
+    if model.latent_matrix_.shape != system.Lambda.shape:
+        return None
+    sources = system.sources(ROWS, rng)
+    table, latent = system.table(sources), sources[:, -1] - sources[:, -1].mean()
+    centred = (table - table.mean()).to_numpy()
+    linear = centred @ np.linalg.lstsq(centred, latent)[0]  # it is shown the answers
+    errors = [np.mean((x - latent) ** 2) for x in (model.transform(table).iloc[:, 0], linear)]
+    claimed = model.result_.latent_summaries.determined[0]
+    return errors[0] / errors[1], 1 - errors[0] / latent.var(), claimed
+
+
+def latents(seeds):
+    rows = []
+    for noise in ("lognormal", "gamma", "laplace", "uniform"):
+        jobs = [(("instrument", "front_door")[seed % 2], noise, seed) for seed in seeds]
+        runs = np.array([run for run in in_parallel(errors_of, jobs) if run])
+        better = f"{(runs[:, 0] < 1).sum()} of {len(runs)}"
+        rows.append((noise, better, *(f"{value:.2f}" for value in runs.mean(axis=0))))
+    heads = ("Noise", "Beats linear", "Squared error over linear's", "R²", "`determined`")
+    return markdown(heads, rows)
+
+
+def ranks_of(kind, seed):
+    """For shocks of 4 and 6 deviations: how often `explain`, and z-scores, rank them first."""
+    system = system_of(seed, **KINDS[kind])
+    (model, rng), width, shares = analysed(system, seed), len(system.B), []
+    usual = system.table(system.sources(ROWS, rng))
+    for size in (4, 6):
+        sources, hit = system.sources(ROWS, rng), np.arange(10, ROWS, 20)
+        where = rng.integers(width, size=len(hit))
+        sources[hit, where] += size * rng.choice([-1, 1], len(hit))
+        table = system.table(sources)
+        scores = model.result_.explain(table), ((table - usual.mean()) / usual.std()).abs()
+        shares += [(each.to_numpy()[hit].argmax(axis=1) == where).mean() for each in scores]
+    return shares
+
+
+def shocks(seeds):
+    rows = [
+        (kind, *(f"{x:.0%}" for x in np.mean(in_parallel(ranks_of, [(kind, s) for s in seeds]), 0)))
+        for kind in KINDS
+    ]
+    return markdown(("System", "4 deviations", "z-score", "6 deviations", "z-score"), rows)
+
+
+def changed(system, kind, rng):
+    """The system with one mechanism changed, and the (variable, kind) that should be named."""
+    j, i = rng.permutation(np.argwhere(system.B))[0]
+    B, level, scale = system.B.copy(), system.level.copy(), system.scale.copy()
+    B[j, i] += 0.3 * (kind == "coefficient")
+    level[j] += 0.3 * (kind == "level")
+    scale[j] *= 1.5 if kind == "scale" else 1
+    return replace(system, B=B, level=level, scale=scale), (system.names[j], kind)
+
+
+def mechanisms_after(old, new, **options):
+    """What a second run names, once the rows `new` have been added to `old`."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
+        (data := Path(folder, "data")).mkdir()
+        job = Job.from_parameters({"data": str(data), "out": f"{folder}/run", **options})
+        for k, rows in enumerate((old, new)):
+            rows.to_parquet(data / f"{k}.parquet", index=False)
+            findings = job.run()
+    return findings.change
+
+
+def alarm_of(system_kind, kind, seed):
+    system, rng = system_of(seed, **KINDS[system_kind]), np.random.default_rng([seed, 3])
+    later, expected = changed(system, kind, rng)
+    old, new = system.table(system.sources(ROWS, rng)), later.table(later.sources(NEW_ROWS, rng))
+    named = {(each.variable, each.kind) for each in mechanisms_after(old, new).mechanisms}
+    return bool(named), expected in named, named == {expected}
+
+
+def changes(seeds):
+    rows = []
+    for kind in ("nothing", "coefficient", "level", "scale"):
+        some = seeds if kind != "nothing" else range(seeds[0], seeds[0] + 3 * len(seeds))
+        jobs = [(list(KINDS)[seed % len(KINDS)], kind, seed) for seed in some]
+        shares = [f"{share:.0%}" for share in np.mean(in_parallel(alarm_of, jobs), axis=0)]
+        rows.append((kind, len(jobs), *(shares if kind != "nothing" else [shares[0], "", ""])))
+    return markdown(("Changed", "Runs", "Alarm", "Named", "Named alone"), rows)
+
+
+def tunnel(path, _):
+    """How well the latents track hidden colours, beside the table's principal components."""
+    table, rows = pd.read_csv(path), []
+    for hidden in (["red"], ["green", "blue"], ["red", "green", "blue"]):
+        model = fitted(table, exclude=hidden)
+        values, seen = model.transform(table), table.drop(columns=hidden)
+        components = np.linalg.svd((seen - seen.mean()) / seen.std(), full_matrices=False)[0]
+        for colour in hidden:
+            target, cells = (table[colour] - table[colour].mean()) / table[colour].std(ddof=0), []
+            for x in (values.to_numpy(), components[:, : max(values.shape[1], 1)]):
+                x = (x - x.mean(axis=0)) / x.std(axis=0)
+                joint = (x @ np.linalg.lstsq(x, target)[0]).std()
+                cells.append(f"{np.abs(target @ x).max(initial=0) / len(x):.2f} / {joint:.2f}")
+            rows.append((", ".join(hidden), values.shape[1], colour, *cells))
+    return markdown(("Hidden", "Latents", "Colour", "Latents", "As many components"), rows)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (interventions, latents, shocks, changes)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="*", choices=parts, default=list(parts))
+    parser.add_argument("--seeds", type=int, default=24, help="how many")
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--tunnel", type=Path, help="the light tunnel's table")
+    options = parser.parse_args()
+    chosen = [parts[name] for name in options.only]
+    for part in chosen + [partial(tunnel, options.tunnel)] * bool(options.tunnel):
+        print(part(range(options.first_seed, options.first_seed + options.seeds)), flush=True)
