@@ -8,7 +8,7 @@ import numpy as np
 from lvlingam.flows.methods import METHODS
 from lvlingam.flows.passes import measure as measuring
 from lvlingam.flows.passes.dataset import Dataset, prepare
-from lvlingam.flows.passes.measure import Orders, Summary, first_pass
+from lvlingam.flows.passes.measure import SECOND, Orders, Summary, first_pass
 from lvlingam.flows.passes.streamed import Streamed
 from lvlingam.flows.passes.survey import Sampler, Survey, survey
 from lvlingam.flows.runners.plain import Runner
@@ -74,7 +74,7 @@ def measure(table: Table, run: Runner, orders: Orders | None = None) -> Measured
 
 def screen(table: Table, settings: Settings) -> None:
     """Raise what the first pass would, without its higher moments."""
-    measure(table, Runner(settings), Orders(2, 2))
+    measure(table, Runner(settings), SECOND)
 
 
 def _first_pass(
@@ -106,22 +106,17 @@ def _checked(dataset: Dataset, summary: Summary, warnings: list[str], run: Runne
     wishes, available = _wishes(run.settings, names), dataset.preparation.available
     for name in wishes.log:
         refuse_logarithm(name, int(counts.repaired[1, names.index(name)]))
-    source: CumulantSource
-    if available:
-        scale, outliers = np.array(available.guess.scale), list[str]()
-        covariance = np.array(available.guess.correlation) * np.outer(scale, scale)
-        screening.refuse_dependence(counts, covariance, names)
-        source, rows = Streamed(dataset, counts, None, run, grouped=False), counts.usable
-        rows = min(rows + counts.supporting, counts.rows)
+    second, outliers = summary.second, list[str]()
+    if available and second:
+        screening.refuse_dependence(counts, second.covariance, names)
     else:
-        outliers, rows = (
-            screening.check(counts, moments, names),
-            counts.complete + counts.supporting,
-        )
-        assert moments is not None
-        source = Stored(moments)
-        if len(names) > STORED_WIDTH:
-            source = Streamed(dataset, counts, moments, run, grouped=_grouped(run.settings))
+        outliers = screening.check(counts, moments or second, names)
+    rows = min((counts.usable if available else counts.complete) + counts.supporting, counts.placed)
+    if moments:
+        source: CumulantSource = Stored(moments)
+    else:
+        assert second is not None
+        source = Streamed(dataset, counts, second, run, grouped=_grouped(run.settings))
     warnings += lost_rows(dataset.repairs, counts, rows, incomplete=available is not None)
     warnings += screening.few_valued(counts, names) + dataset.preparation.warnings + outliers
     preparation = describe(dataset.repairs, wishes, counts)
@@ -139,7 +134,7 @@ def _wishes(settings: Settings, names: Sequence[str]) -> Wishes:
 def _orders(dataset: Dataset, settings: Settings) -> Orders:
     width = len(dataset.names)
     if width > STORED_WIDTH or dataset.preparation.available:
-        return Orders(2, 2)
+        return SECOND
     fitted, method = evidence_order(width), METHODS[settings.method]
     if not method.exact_moments:
         long = dataset.starts[-2] >= measuring.HEAD_ROWS

@@ -47,6 +47,7 @@ class Frozen:
     """The repairs in force for some columns and wishes, and marks of the table that they serve."""
 
     repairs: Repairs
+    available: Available | None
     marks: list[str]
     refit: dict[str, str]  # why they were fitted again, by the key of the sample that showed it
 
@@ -64,20 +65,26 @@ def prepare(
     decision = decide(rows, drawn.position, survey.step, names, wishes, kept_logs)
     repairs, warnings, refit = decision.repairs, decision.warnings, {}
     if frozen and (cause := outgrown(frozen.repairs, repairs, rows, survey.rows)):
-        refit = {sampler.key: cause}
+        refit, frozen = {sampler.key: cause}, None
     elif frozen:
         repairs, refit = frozen.repairs, frozen.refit
-    if run.keeps:
-        run.save_piece(key, Frozen(repairs, marks, refit))
-        if cause := refit.get(sampler.key):
-            warnings.append(
-                f"The repairs were fitted again (refit), since {cause}. So this result is not "
-                "strictly comparable with earlier ones."
-            )
+    if run.keeps and (cause := refit.get(sampler.key)):
+        warnings.append(
+            f"The repairs were fitted again (refit), since {cause}. So this result is not "
+            "strictly comparable with earlier ones."
+        )
     repairs.repair(columns := rows.columns.copy())
-    rows, available = rows.with_columns(columns), None
-    if wishes.incomplete and np.isnan(columns).any():
-        available = available_cases(finish(rows, repairs, alone=True).residuals, survey.rows)
+    # A table that is its own sample is not read again, so nothing is saved by keeping this.
+    rows, available = (
+        rows.with_columns(columns),
+        frozen.available if frozen and not survey.whole else None,
+    )
+    if wishes.incomplete and not available and np.isnan(columns).any():
+        residuals = finish(rows, repairs, alone=True).residuals
+        available = available_cases(
+            residuals, survey.rows, lenient=bool(frozen and not survey.whole)
+        )
+    run.save_piece(key, Frozen(repairs, available, marks, refit))
     group = _likely_group(drawn, columns) if wishes.group is None else None
     found = Preparation(repairs, decision.counters, warnings, available, group)
     if not repairs.filter.slopes:

@@ -11,9 +11,11 @@ from lvlingam.flows.passes.reader import Block, Reader, Seams
 from lvlingam.flows.runners.keys import key_of
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.stages.cumulants import series
+from lvlingam.stages.cumulants.covariance import SecondMoments
 from lvlingam.stages.cumulants.moments import Moments, merge, summarize
-from lvlingam.stages.cumulants.source import STORED_WIDTH, Stored
+from lvlingam.stages.cumulants.source import Stored
 from lvlingam.stages.prepare import screening
+from lvlingam.stages.prepare.gaussian import Gaussian
 from lvlingam.stages.prepare.residuals import Waiting
 from lvlingam.stages.prepare.screening import Counts
 from lvlingam.stages.records import Floats, Ints
@@ -33,12 +35,16 @@ class Orders:
     seed: int = 0  # of the bootstrap's groups
 
 
+SECOND = Orders(2, 2)
+
+
 @dataclass(frozen=True)
 class Piece:
-    """What is kept of a part, or of several. It has no moments if no row is complete."""
+    """What is kept of a part, or of several: joint moments or only `second`, if any row serves."""
 
     counts: Counts
-    moments: Moments | None
+    moments: Moments | None = None
+    second: SecondMoments | None = None
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,7 @@ class Summary:
     names: list[str]
     counts: Counts
     moments: Moments | None
+    second: SecondMoments | None
     # For people: the joint cumulants of the standardised columns, and each one's exponents.
     cumulants: Floats | None = field(default=None, metadata={"dims": ("cumulant",)})
     exponents: Ints | None = field(default=None, metadata={"dims": ("cumulant", "variable")})
@@ -61,8 +68,11 @@ def first_pass(_: Preparation, dataset: Dataset, orders: Orders, run: Runner) ->
     plans = [whole if start < HEAD_ROWS else orders for start in dataset.starts[:-1]]
     parts = [dataset.part(i) for i in range(count)]
 
+    guess = available.guess if (available := dataset.preparation.available) else None
+    common = key_of(_part, reader, guess) if run.keeps else ""
+
     def key(i: int, plan: Orders) -> str:
-        return key_of(_part, reader, dataset.origins[i], plan, groups[i]) if run.keeps else ""
+        return key_of(common, dataset.origins[i], plan, groups[i]) if run.keeps else ""
 
     def load(i: int) -> tuple[Piece, Waiting | None] | None:
         # A head part keeps a sample's moments too, so it serves if a new file sorts before it.
@@ -82,9 +92,9 @@ def first_pass(_: Preparation, dataset: Dataset, orders: Orders, run: Runner) ->
         total.add(result[0], key(i, plans[i]), sampled=plans[i] != whole)
         for finished in seams.add(result[1], last=i == count - 1):
             block = Block(0, finished.residuals[:, :0], 0 * result[0].counts.repaired, finished)
-            total.add(_piece(block, dataset.names, whole, groups[i]), "seams", sampled=False)
+            total.add(_piece(block, dataset.names, guess, whole, groups[i]), "seams", sampled=False)
 
-    tasks = [partial(_part, reader, parts[i][0], plans[i], groups[i]) for i in range(count)]
+    tasks = [partial(_part, reader, parts[i][0], guess, plans[i], groups[i]) for i in range(count)]
     in_order(run, "cumulants", tasks, use, load=load, computed=computed)
     return _summary(_merged(total.pieces), dataset.names)
 
@@ -112,22 +122,30 @@ class _Total:
 
 
 def _part(
-    reader: Reader, part: Readable, orders: Orders, groups: int
+    reader: Reader, part: Readable, guess: Gaussian | None, orders: Orders, groups: int
 ) -> tuple[Piece, Waiting | None]:
     block = reader(part)
-    return _piece(block, reader.repairs.variables, orders, groups), block.finished.waiting
+    return _piece(block, reader.repairs.variables, guess, orders, groups), block.finished.waiting
 
 
-def _piece(block: Block, names: list[str], orders: Orders, groups: int) -> Piece:
+def _piece(
+    block: Block, names: list[str], guess: Gaussian | None, orders: Orders, groups: int
+) -> Piece:
     counts, complete = screening.count(block.cells, block.finished.residuals, names)
     supporting = block.finished.supporting
     counts = replace(counts, rows=block.rows, repaired=block.repaired, supporting=supporting)
+    if guess and counts.usable:
+        residuals = block.finished.residuals
+        usable = np.isnan(residuals).sum(axis=0, dtype=np.int16) <= len(names) - 2
+        return Piece(counts, second=guess.improved(residuals.compress(usable, axis=1)))
     if not counts.complete:
-        return Piece(counts, None)
+        return Piece(counts)
+    if orders == SECOND:
+        return Piece(counts, second=SecondMoments.of(complete))
     moments = summarize(
         complete.T,
         orders.exact,
-        sampled_order=orders.sampled if len(names) <= STORED_WIDTH else 0,
+        sampled_order=orders.sampled,
         groups=groups,
         group_order=orders.groups,
         seed=orders.seed,
@@ -138,15 +156,19 @@ def _piece(block: Block, names: list[str], orders: Orders, groups: int) -> Piece
 
 def _merged(pieces: list[Piece]) -> Piece:
     moments = [piece.moments for piece in pieces if piece.moments is not None]
-    counts = screening.combine([piece.counts for piece in pieces])
-    return Piece(counts, merge(moments) if moments else None)
+    second = [piece.second for piece in pieces if piece.second is not None]
+    return Piece(
+        screening.combine([piece.counts for piece in pieces]),
+        merge(moments) if moments else None,
+        SecondMoments.merged(second) if second else None,
+    )
 
 
 def _summary(whole: Piece, names: list[str]) -> Summary:
     moments = whole.moments
     if moments is None or not (moments.covariance.diagonal() > screening.LARGEST**-2).all():
-        return Summary(names, whole.counts, moments)
+        return Summary(names, whole.counts, moments, whole.second)
     width, order = len(names), min(moments.order, SHOWN_ORDER)
     cumulants = series.to_cumulants(Stored(moments).joint(np.eye(width), order), width, order)
     shown = cumulants[width + 1 :], series.exponents(width, order)[width + 1 :]
-    return Summary(names, whole.counts, moments, *shown)
+    return Summary(names, whole.counts, moments, None, *shown)

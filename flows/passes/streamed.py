@@ -1,6 +1,6 @@
 """Cumulants of a table too wide for its joint moments to be stored: one pass for each question."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -10,11 +10,13 @@ from lvlingam.flows.passes.parts import Readable, digest, in_order
 from lvlingam.flows.passes.reader import Reader, Seams
 from lvlingam.flows.runners.keys import key_of
 from lvlingam.flows.runners.plain import Runner
-from lvlingam.stages.cumulants.moments import Moments, pool, random_partition
+from lvlingam.stages.cumulants.covariance import SecondMoments
+from lvlingam.stages.cumulants.moments import pool, random_partition
 from lvlingam.stages.cumulants.powers import local_sums
 from lvlingam.stages.cumulants.source import Triples, local_cumulants
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.prepare.available import Available
+from lvlingam.stages.prepare.gaussian import Gaussian
 from lvlingam.stages.prepare.residuals import Waiting
 from lvlingam.stages.prepare.screening import Counts
 from lvlingam.stages.records import Floats, dims
@@ -70,36 +72,30 @@ class Question:
 
 
 class Streamed:
-    """A `CumulantSource` that reads the rows. With `grouped`, its triples can be resampled.
-
-    Without the `moments` of complete rows, it uses the dataset's available cases.
-    """
+    """A `CumulantSource` that reads the rows. With `grouped`, its triples can be resampled."""
 
     def __init__(
         self,
         dataset: Dataset,
         counts: Counts,
-        moments: Moments | None,
+        moments: SecondMoments,
         run: Runner,
         *,
         grouped: bool,
     ) -> None:
         self._dataset, self._run, self._grouped = dataset, run, grouped
         self._complete, self._seed = counts.complete, run.settings.seed if grouped else 0
-        self._available = available = dataset.preparation.available
         self._held: dict[int, tuple[Floats, int, Waiting | None]] = {}
-        if available:
-            guess, self.rows = available.guess, round(available.share * counts.usable)
-            self._mean, self.scale = np.array(guess.mean), np.array(guess.scale)
-            self.correlation = np.array(guess.correlation)
-        else:
-            assert moments is not None
-            self._mean, self.rows, self.scale = moments.mean, moments.rows, moments.scale
-            self.correlation = moments.covariance / np.outer(self.scale, self.scale)
+        self._mean, self.rows, self.scale = moments.mean, moments.rows, moments.scale
+        self.correlation = moments.covariance / np.outer(self.scale, self.scale)
+        self._available = dataset.preparation.available
+        if self._available:
+            self._available = replace(self._available, guess=Gaussian.of(moments))
+            self.rows = round(self._available.share * moments.rows)
 
     @cached_property
     def key(self) -> str:
-        known = self._mean, self.correlation, self.rows, self._available
+        known = self._mean, self.correlation, self.rows
         return key_of(Streamed, self._dataset, self._grouped, self._seed, known)
 
     def pairs(self, forms: Floats, order: int) -> Floats:

@@ -4,6 +4,7 @@ import dataclasses
 import threading
 import time
 import typing
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import copy_context
@@ -32,8 +33,7 @@ class CheckpointedRunner(Runner):
         self.store = Checkpoints(folder)
         self.checkpoints: list[str] = []  # the names of all that this run used
         self.pieces: list[str] = []
-        # By id. Holding each record keeps its id from being used again.
-        self._made: dict[int, tuple[object, str]] = {}
+        self._made: dict[int, str] = {}  # the checkpoint of each record that is alive, by its id
         self._last_report = time.monotonic()
         self._unfinished: set[str] = set()
 
@@ -43,7 +43,7 @@ class CheckpointedRunner(Runner):
         def lineage(value: Any) -> str | None:
             if id(value) not in self._made:
                 return None
-            parents.append(self._made[id(value)][1])
+            parents.append(self._made[id(value)])
             return parents[-1]
 
         key = key_of(stage, inputs, self.settings_for(stage), lineage=lineage)
@@ -66,7 +66,8 @@ class CheckpointedRunner(Runner):
         self.checkpoints.append(checkpoint)
         self.pieces += found.pieces if found else []
         if dataclasses.is_dataclass(record):
-            self._made[id(record)] = (record, checkpoint)
+            self._made[id(record)] = checkpoint
+            weakref.finalize(record, self._made.pop, id(record), None)
         return record
 
     def execute(

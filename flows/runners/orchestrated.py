@@ -64,7 +64,7 @@ class PrefectRunner(CheckpointedRunner):
         state = task(return_state=True, wait_for=[self._states[parent] for parent in parents])
         state.result()  # raises what the stage raised
         self._states[checkpoint] = state
-        return records[0]
+        return records.pop()  # Prefect may hold on to the task, and so to this list
 
     def show_progress(self, task: str, done: int, total: int) -> None:
         super().show_progress(task, done, total)

@@ -14,13 +14,14 @@ from lvlingam.stages.prepare.glitches import find_glitches
 from lvlingam.stages.prepare.logs import find_logs
 from lvlingam.stages.prepare.repairs import Repairs
 from lvlingam.stages.prepare.residuals import finish
-from lvlingam.stages.prepare.rows import Rows, in_runs, scattered
+from lvlingam.stages.prepare.rows import Rows, changes, in_runs, scattered, since
 from lvlingam.stages.prepare.screening import quoted, span_of
 from lvlingam.stages.records import Ints
 
 DECIDING_ROWS, DECIDING_RUNS = 20_000, 5  # enough to see whatever would harm the graph
 CLEAR_GAIN = 0.02  # in the log determinant: dependence worth a warning, or a new filter
 DETERMINED = 1e-4  # of a column's deviation: a filter that leaves less has left nothing
+LEVEL_ROWS = 50  # neighbours, over which a level is taken to stand still
 MOST_LAGGED_VALUES = 2**24  # bounds the memory of fitting the lags
 
 
@@ -52,7 +53,22 @@ def decide(
     kept_logs: Collection[str] = (),
 ) -> Decision:
     """The repairs for sorted rows, as measured. `position` is each row's in the table."""
-    repairs = _cell_repairs(rows, names, wishes, kept_logs)
+    cells = _cell_repairs(rows, names, wishes, kept_logs)
+    decision = _row_repairs(rows, position, step, cells, wishes)
+    if decision.repairs.filter.drift and "logs" in wishes.steps:
+        # Moving levels blur the relations that show the scale, so look within short runs of rows.
+        starts = changes(rows.group)
+        runs = replace(rows, group=np.cumsum(since(starts) % LEVEL_ROWS == 0) - 1)
+        again = _cell_repairs(runs, names, wishes, kept_logs)
+        if again.logs != cells.logs:
+            return _row_repairs(rows, position, step, again, wishes)
+    return decision
+
+
+def _row_repairs(
+    rows: Rows, position: Ints, step: float, repairs: Repairs, wishes: Wishes
+) -> Decision:
+    names = repairs.variables
     repairs.repair(columns := rows.columns.copy())
     some = in_runs(len(rows), DECIDING_ROWS, DECIDING_RUNS)
     follows = rows.take(some).follows(step)

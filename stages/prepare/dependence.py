@@ -11,6 +11,7 @@ from lvlingam.stages.prepare.rows import Rows, complete, occupied
 from lvlingam.stages.records import Bools, Floats
 
 ROUNDS = 3  # of fitting levels and lags in turn
+TRIAL_LAGS = 2  # beside which levels are tried; only the winner gets more
 LEAST_GAIN = 0.003  # in the log determinant of the noise; less does the graph no harm
 LEAST_ROWS = 60
 KEPT_SHARE = 0.7  # of the rows; if fewer have complete earlier rows, those are filled in
@@ -48,23 +49,41 @@ def choose_filter(rows: Rows, step: float, *, levels: bool, order: int | None) -
     if len(rows) < LEAST_ROWS and not order:
         return plain
     lagged = with_slopes(plain, rows, order)[0]
-    candidates = [lagged] if order else [plain, lagged]
-    if levels:
-        # Each can pass for the other, so the turns start once from either.
-        starts = [plain]
-        if lagged.slopes:
-            starts.append(with_slopes(plain, rows, 1)[0])
-        for start in starts:
-            candidates += _with_levels(start, rows, order)
+    # Tests chose the lags. BIC would charge for every slope, of which most are 0.
+    if not order and lagged.slopes:
+        gain = _fit_and_penalty(plain, rows)[0] - _fit_and_penalty(lagged, rows)[0]
+        lagged = lagged if gain > LEAST_GAIN else plain
+    if not levels:
+        return lagged
+    brief = order and min(order, TRIAL_LAGS)
+    long = len(lagged.slopes) > TRIAL_LAGS
+    unlevelled = with_slopes(plain, rows, brief, trial=True)[0] if long else lagged
+    # Levels and lags can pass for each other, so the turns start once from either.
+    starts = [plain, with_slopes(plain, rows, 1)[0]] if lagged.slopes else [plain]
+    levelled = [one for start in starts for one in _with_levels(start, rows, brief)]
+    if (best := _best([unlevelled, *levelled], rows)) is unlevelled:
+        return lagged
+    return _best([lagged, with_slopes(best, rows, order)[0]], rows) if long else best
+
+
+def _best(candidates: list[Filter], rows: Rows) -> Filter:
+    """By BIC. But levels never bend the model, and lags that stand in for them do."""
     distinct = [one for i, one in enumerate(candidates) if one not in candidates[:i]]
     if len(distinct) == 1:
         return distinct[0]
-    costs = [cost(one, rows) + LEAST_GAIN * _kinds(one) for one in distinct]
-    return distinct[int(np.argmin(costs))]
+    fits, penalties = np.array([_fit_and_penalty(one, rows) for one in distinct]).T
+    costs = fits + penalties + LEAST_GAIN * np.array([_kinds(one) for one in distinct])
+    memoryless = np.array([not one.slopes for one in distinct]) & (fits <= fits[costs.argmin()])
+    return distinct[np.where(memoryless | ~memoryless.any(), costs, np.inf).argmin()]
 
 
-def with_slopes(filter: Filter, rows: Rows, order: int | None) -> tuple[Filter, int]:
-    """The filter with its lags fitted anew beside its levels, and the number of rows used."""
+def with_slopes(
+    filter: Filter, rows: Rows, order: int | None, *, trial: bool = False
+) -> tuple[Filter, int]:
+    """The filter with its lags fitted anew beside its levels, and the number of rows used.
+
+    An `order` of None is chosen, in a `trial` only among the first few.
+    """
     follows, columns = rows.follows(filter.step), rows.columns
     innovations = filter.innovations(rows)
     design = filter.design(rows, innovations, known_rows(innovations))
@@ -76,15 +95,21 @@ def with_slopes(filter: Filter, rows: Rows, order: int | None) -> tuple[Filter, 
         if order is None and not _autocorrelated(columns, follows, design):
             order = 0
         columns, order = carried_forward(columns, ~follows), 1 if order is None else order
-    most = lags.affordable_order(columns, follows) if order is None else order
-    fit = lags.fit_lags(columns, follows, design, most, choose=order is None)
+    if order is None:
+        fit = lags.choose_lags(columns, follows, design, TRIAL_LAGS if trial else None)
+    else:
+        fit = lags.fit_lags(columns, follows, design, order)
     holes = np.isnan(rows.columns).any(axis=0).mean()
     fill = bool((1 - holes) ** len(fit.slopes) < KEPT_SHARE)
     return replace(filter, slopes=fit.slopes.tolist(), fill=fill), fit.rows
 
 
-def cost(filter: Filter, rows: Rows, *, penalised: bool = True) -> float:
+def cost(filter: Filter, rows: Rows) -> float:
     """The log determinant of the residuals' covariance, with BIC's penalty a row."""
+    return sum(_fit_and_penalty(filter, rows))
+
+
+def _fit_and_penalty(filter: Filter, rows: Rows) -> tuple[float, float]:
     innovations = filter.innovations(rows)
     known = known_rows(innovations)
     design = filter.design(rows, innovations, known)
@@ -96,9 +121,9 @@ def cost(filter: Filter, rows: Rows, *, penalised: bool = True) -> float:
     if filter.periods and design.stretch is not None:
         terms += 2 * len(filter.periods) * (design.stretch[-1] + 1)
     if count <= terms + width:
-        return np.inf
+        return np.inf, 0.0
     determinant = -2 * np.log(whitener(rest @ rest.T / (count - terms)).diagonal()).sum()
-    return float(determinant + penalised * width * terms * (np.log(count) - 1) / count)
+    return float(determinant), float(width * terms * (np.log(count) - 1) / count)
 
 
 def known_rows(columns: Floats) -> Bools | None:
@@ -120,7 +145,7 @@ def _with_levels(filter: Filter, rows: Rows, order: int | None) -> list[Filter]:
         if not periods and _as_good_as_flat(design, rows, innovations, known):
             break
         for _ in range(ROUNDS):
-            before, trial = trial, with_slopes(trial, rows, order)[0]
+            before, trial = trial, with_slopes(trial, rows, order, trial=True)[0]
             if _settled(before, trial):
                 break
         found.append(trial)

@@ -1,14 +1,17 @@
 """The mean and covariance of rows with missing cells, and the best linear guess at those cells."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from lvlingam.stages.records import Floats
+from lvlingam.stages.compiled import compiled
+from lvlingam.stages.cumulants.covariance import SecondMoments
+from lvlingam.stages.records import Bools, Floats
 
-EM_STEPS = 12  # each leaves about the missing share of the last one's error
+EM_STEPS = 20  # each leaves about the missing share of the last one's error
 RIDGE = 1e-9  # on correlations, so that dependent columns reach the check that names them
-BATCH_VALUES = 2**20
+SETTLED = 1e-3  # a change in correlation, below which EM stops early
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,7 @@ class Gaussian:
     correlation: list[list[float]]
 
     @classmethod
-    def fit(cls, columns: Floats) -> "Gaussian":
+    def fit(cls, columns: Floats, steps: int = EM_STEPS) -> "Gaussian":
         """Maximum likelihood by EM, from shape (p, n). It is consistent for any distribution."""
         known = ~np.isnan(columns)
         count = np.maximum(known.sum(axis=1), 1)
@@ -28,18 +31,32 @@ class Gaussian:
         scale = np.sqrt(np.nansum((columns - mean[:, None]) ** 2, axis=1) / count)
         scale[scale == 0] = 1
         z, centre = (columns - mean[:, None]) / scale[:, None], np.zeros((len(mean), 1))
-        covariance = np.eye(len(z))
-        for _ in range(1 if known.all() else EM_STEPS):
+        covariance: Floats = np.eye(len(z))
+        for _ in range(1 if known.all() else steps):
             filled, _, errors = _conditional(z - centre, _precision(covariance))
-            filled -= (shift := filled.mean(axis=1, keepdims=True))
-            centre, covariance = centre + shift, (filled @ filled.T + errors) / z.shape[1]
-        deviation = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1))
-        correlation = covariance / np.outer(deviation, deviation)
-        np.fill_diagonal(correlation, 1)
-        mean = mean + scale * centre[:, 0]
-        return cls(mean.tolist(), (scale * deviation).tolist(), correlation.tolist())
+            step, before = SecondMoments.of(filled, errors), covariance
+            centre, covariance = centre + step.mean[:, None], step.covariance
+            if np.abs(covariance - before).max() < SETTLED:
+                break
+        mean, covariance = mean + scale * centre[:, 0], covariance * np.outer(scale, scale)
+        return cls.of(SecondMoments(z.shape[1], mean, covariance))
 
-    @property
+    @classmethod
+    def of(cls, moments: SecondMoments) -> "Gaussian":
+        scale = np.where(moments.scale > 0, moments.scale, 1)
+        correlation = moments.covariance / np.outer(scale, scale)
+        np.fill_diagonal(correlation, 1)
+        return cls(moments.mean.tolist(), scale.tolist(), correlation.tolist())
+
+    def improved(self, columns: Floats) -> SecondMoments:
+        """One step of EM on more rows (p, n). Blocks of rows can take it apart, and be merged."""
+        mean, scale = np.array(self.mean), np.array(self.scale)
+        filled, _, errors = _conditional((columns - mean[:, None]) / scale[:, None], self.precision)
+        step = SecondMoments.of(filled, errors)
+        covariance = step.covariance * np.outer(scale, scale)
+        return SecondMoments(step.rows, mean + scale * step.mean, covariance)
+
+    @cached_property
     def precision(self) -> Floats:
         """The inverse of the correlation."""
         return _precision(np.array(self.correlation))
@@ -63,17 +80,51 @@ def _precision(correlation: Floats) -> Floats:
 
 def _conditional(z: Floats, precision: Floats) -> tuple[Floats, Floats, Floats]:
     """The filled cells (p, n), their variances (p, n), and their summed covariance (p, p)."""
-    absent, width = np.isnan(z), len(z)
-    filled, variance, errors = np.where(absent, 0, z), np.zeros(z.shape), np.zeros(width**2)
-    counts = absent.sum(axis=0)
-    for count in np.unique(counts[counts > 0]):
-        alike = np.flatnonzero(counts == count)
-        for rows in np.array_split(alike, len(alike) * count**2 // BATCH_VALUES + 1):
-            at = np.nonzero(absent[:, rows].T)[1].reshape(-1, count)
-            covariance = np.linalg.inv(precision[at[:, :, None], at[:, None]])
-            pull = np.take_along_axis(filled[:, rows].T @ precision, at, axis=1)
-            filled[at, rows[:, None]] = -np.einsum("nij,nj->ni", covariance, pull)
-            variance[at, rows[:, None]] = np.einsum("nii->ni", covariance)
-            places = at[:, :, None] * width + at[:, None]
-            errors += np.bincount(places.ravel(), covariance.ravel(), width**2)
-    return filled, variance, errors.reshape(width, width)
+    absent, errors = np.ascontiguousarray(np.isnan(z)), np.zeros((len(z), len(z)))
+    if not absent.any():
+        return z, np.broadcast_to(0.0, z.shape), errors
+    filled, variance = np.ascontiguousarray(np.where(absent, 0.0, z)), np.zeros(z.shape)
+    _fill(filled, absent, np.ascontiguousarray(precision), variance, errors)
+    return filled, variance, errors
+
+
+@compiled
+def _fill(z: Floats, absent: Bools, precision: Floats, variance: Floats, errors: Floats) -> None:
+    """A row's missing cells have the inverse of their block of the precision as covariance."""
+    width, count = z.shape
+    at, row, pull = np.empty(width, np.int64), np.empty(width), np.empty(width)
+    block, pivots = np.empty((width, width)), np.empty(width)
+    for n in range(count):
+        k = 0
+        for j in range(width):
+            at[k] = j
+            k += absent[j, n]
+        if k == 0:
+            continue
+        for j in range(width):
+            row[j] = z[j, n]
+        for a in range(k):
+            total = 0.0
+            for j in range(width):
+                total += precision[at[a], j] * row[j]
+            pull[a] = total
+            for b in range(k):
+                block[a, b] = precision[at[a], at[b]]
+        for c in range(k):  # Gauss–Jordan, in place
+            reciprocal = 1 / block[c, c]
+            block[c, c] = 1.0
+            for b in range(k):
+                pivots[b] = block[c, b] * reciprocal
+            for a in range(k):
+                factor = block[a, c]
+                block[a, c] = 0.0
+                for b in range(k):
+                    block[a, b] -= factor * pivots[b]
+            for b in range(k):
+                block[c, b] = pivots[b]
+        for a in range(k):
+            total = 0.0
+            for b in range(k):
+                total += block[a, b] * pull[b]
+                errors[at[a], at[b]] += block[a, b]
+            z[at[a], n], variance[at[a], n] = -total, block[a, a]

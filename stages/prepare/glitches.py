@@ -21,6 +21,7 @@ CLEAR_GAP = 6.0  # times the tail's mean spacing
 ECHO = 0.1  # the share of a cell's squared surprise that the rest of its row may show
 MOST_IN_BURSTS = 0.3  # extremes in neighbouring rows are events or groups, not glitches
 FITTED_ROWS = 20_000
+BODY_STEPS = 4  # of EM; a rough covariance tells a glitch as well
 LEAST_ROWS = 100
 
 
@@ -56,7 +57,7 @@ def find_glitches(columns: Floats) -> Glitches | None:
     outside = _outside(columns, low, high)
     if not outside.any():
         return None
-    body = Gaussian.fit(np.where(outside[:, some], np.nan, columns[:, some]))
+    body = Gaussian.fit(np.where(outside[:, some], np.nan, columns[:, some]), steps=BODY_STEPS)
     surprise, distance = _surprise(body, columns)
     usual = 2 * float(np.quantile(distance[some], 0.9))
     with np.errstate(invalid="ignore"):

@@ -11,14 +11,18 @@ from scipy.special import chdtri
 
 from lvlingam.stages.prepare.gaussian import whitener
 from lvlingam.stages.prepare.levels import Design, carried_forward
-from lvlingam.stages.prepare.rows import since
+from lvlingam.stages.prepare.rows import complete, since
 from lvlingam.stages.records import Bools, Floats, Ints
 
-MOST_LAGS = 24  # tried unasked: a day of hours
-MOST_REGRESSORS = 130  # tried unasked; the cost goes with their square
+# The lags and the regressors that are fitted unasked; the cost goes with the square of the latter.
+MOST_LAGS, MOST_REGRESSORS = 12, 100
+# The same for longer lags, which are fitted only if the residuals echo there.
+ECHO_LAGS, ECHO_REGRESSORS = 60, 600
 ROWS_A_REGRESSOR = 10
 LEVEL = 1e-4  # the chance of finding a lag in independent rows
 LEAST_SHARE = 0.0025  # of a variance that a lag must explain, however many rows there are
+LEAST_PREDICTED = 0.005  # of some column's whole variance, by all the lags together
+ECHO_SHARE = 0.01  # of a variance; a long lag costs many parameters and rows
 ENOUGH_ROWS = 5000  # to try longer lags, even if they lose most rows
 HORIZON = 40  # rows over which a shock's echo enters the correction of bias
 CORRECTIONS = 8
@@ -59,18 +63,51 @@ def innovations(columns: Floats, follows: Bools, slopes: Floats, *, fill: bool) 
 
 def complete_before(columns: Floats, follows: Bools) -> Ints:
     """How many complete rows directly precede each row, or -1 if it is incomplete itself."""
-    complete = ~np.isnan(columns).any(axis=0)
-    return np.where(complete, since(~(follows & np.roll(complete, 1))), -1)
+    known = complete(columns)
+    return np.where(known, since(~(follows & np.roll(known, 1))), -1)
 
 
-def affordable_order(columns: Floats, follows: Bools) -> int:
+def affordable_order(columns: Floats, follows: Bools, lags: int, regressors: int) -> int:
     """The most lags that are worth trying on shape (p, n)."""
     depth, width = complete_before(columns, follows), len(columns)
     enough = min(np.count_nonzero(depth >= 1) / 2, ENOUGH_ROWS)
-    for order in range(min(MOST_LAGS, max(MOST_REGRESSORS // width, 2)), 0, -1):
+    for order in range(min(lags, max(regressors // width, 2)), 0, -1):
         if np.count_nonzero(depth >= order) >= max(enough, ROWS_A_REGRESSOR * width * order):
             return order
     return 0
+
+
+def choose_lags(
+    columns: Floats, follows: Bools, design: Design, most: int | None
+) -> Autoregression:
+    """The autoregression of shape (p, n) with as many lags as it clearly needs, up to `most`."""
+    short = affordable_order(columns, follows, most or MOST_LAGS, MOST_REGRESSORS)
+    if short * len(columns) > MOST_REGRESSORS:  # a wide table, which a quick look may spare a fit
+        rest: Floats = columns - design.levels(columns, complete(columns))
+        short *= bool(_echo(rest, follows, range(1, short + 1)))
+    fit = fit_lags(columns, follows, design, short, choose=True)
+    long = affordable_order(columns, follows, most or ECHO_LAGS, ECHO_REGRESSORS)
+    if long > max(short, 2):
+        rest = innovations(columns, follows, fit.slopes, fill=False)
+        rest = rest - design.levels(rest, complete(rest))
+        if echo := _echo(rest, follows, range(short + 1, long + 1)):
+            longer = fit_lags(columns, follows, design, echo, choose=True)
+            return longer if len(longer.slopes) > short else fit
+    return fit
+
+
+def _echo(rest: Floats, follows: Bools, lags: range) -> int:
+    """The lag at which residuals (p, n) correlate most, if clearly; otherwise 0."""
+    known = complete(rest)
+    z = np.where(known, rest, 0)
+    z = np.clip(whitener(z @ z.T / known.sum()) @ z, -4, 4)  # so that no one row makes an echo
+    depth, sizes = since(~follows), []
+    for lag in lags:
+        paired = (known & (depth >= lag))[lag:] & known[:-lag]
+        sums = (z[:, lag:] * paired) @ z[:, :-lag].T
+        sizes.append((sums**2).max() / max(paired.sum(), 1))
+    bound = max(chdtri(1, LEVEL / (len(lags) * len(z) ** 2)), ECHO_SHARE * known.sum())
+    return lags[int(np.argmax(sizes))] if max(sizes) > bound else 0
 
 
 def fit_lags(
@@ -94,7 +131,10 @@ def fit_lags(
     for _ in range(CORRECTIONS if terms.sum() > 1 else 0):
         slopes = (cross + noise @ _shared_shocks(slopes, sizes, terms)) @ inverse
     if choose:
+        chance = len(before) / len(rest.T)
+        predicted = 1 - noise.diagonal() / np.maximum(now.var(axis=1), 1e-300) - chance
         needed = _needed_order(slopes, before, rest, white, noise)
+        needed *= bool(predicted.max() > LEAST_PREDICTED)
         if needed < order:
             return fit_lags(columns, follows, design, needed)
     return Autoregression(slopes.reshape(width, order, width).swapaxes(0, 1), int(known.sum()))

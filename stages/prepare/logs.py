@@ -12,7 +12,7 @@ from itertools import combinations, product
 import numpy as np
 
 from lvlingam.stages.prepare.gaussian import whitener
-from lvlingam.stages.prepare.rows import scattered
+from lvlingam.stages.prepare.rows import in_runs, scattered
 from lvlingam.stages.records import Floats, Ints
 
 COMPARED_ROWS = 5000
@@ -54,7 +54,7 @@ def find_logs(
     """
     some = scattered(columns.shape[1], COMPARED_ROWS)
     if len(sizes := np.bincount(group)) > 1 and np.median(sizes) * len(some) < 10 * len(group):
-        some = np.arange(len(group))[:COMPARED_ROWS]  # small groups must stay whole
+        some = in_runs(len(group), COMPARED_ROWS, 10)  # small groups must stay whole
     free = [j for j, x in enumerate(columns) if j not in taken and _may_be_logged(x, some)]
     if not free or len(some) < LEAST_ROWS:
         return []

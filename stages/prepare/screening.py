@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lvlingam.stages.cumulants.covariance import SecondMoments
 from lvlingam.stages.cumulants.moments import Moments
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.prepare.rows import scattered
@@ -110,7 +111,9 @@ def is_constant(span: Floats) -> Bools:
     return ~(width > 4 * np.spacing(size)) | cancelled | residue
 
 
-def check(counts: Counts, moments: Moments | None, names: Sequence[str]) -> list[str]:
+def check(
+    counts: Counts, moments: Moments | SecondMoments | None, names: Sequence[str]
+) -> list[str]:
     """Raise `InputError` if the complete rows cannot be analysed; otherwise return warnings."""
     gaps, needed = listed_gaps(counts, names), rows_needed(len(names))
     if moments is None or counts.complete < needed:
@@ -160,7 +163,9 @@ def _named(names: Sequence[str], marks: Any) -> str:
     return quoted([name for name, marked in zip(names, marks, strict=True) if marked])
 
 
-def _outliers(counts: Counts, moments: Moments, names: Sequence[str]) -> dict[str, str]:
+def _outliers(
+    counts: Counts, moments: Moments | SecondMoments, names: Sequence[str]
+) -> dict[str, str]:
     """A warning for each column whose fourth moment rests on a few values far beyond the rest."""
     found = {}
     for j, name in enumerate(names):
@@ -184,12 +189,15 @@ def refuse_dependence(
     scale = np.sqrt(covariance.diagonal())
     correlation = covariance / np.outer(scale, scale)
     rounding = counts.rounding / counts.rows / scale**2
+    white = np.zeros_like(correlation)  # the inverse of the Cholesky factor, a row at a time
+    white[0, 0] = 1.0
     for j in range(1, len(names)):
-        weights = np.append(-np.linalg.solve(correlation[:j, :j], correlation[:j, j]), 1)
+        weights = np.append(-(white[:j, :j] @ correlation[:j, j]) @ white[:j, :j], 1)
         left = weights @ correlation[: j + 1, : j + 1] @ weights
         # Coarse values, such as small counts, are no sign of rounding: hence the cap.
         allowed = max(min(2.5 * weights**2 @ rounding[: j + 1], 1e-3), 1e-11)
         if left > allowed:
+            white[j, : j + 1] = weights / np.sqrt(left)
             continue
         involved = np.abs(weights[:j]) > min(5 * np.sqrt(allowed), np.abs(weights[:j]).max() / 2)
         others = _named(names[:j], involved)
