@@ -65,17 +65,11 @@ class System:
                 before = row
         return self.recorded(X)
 
-    def experiment(self, held, steps=0, rows=400_000):
+    def experiment(self, held, steps=0, rows=300_000):
         """Each variable's mean when some are `held` for 1 + `steps` rows."""
         rng, X = np.random.default_rng(1), np.zeros((1, len(self.B)))
-
-        def sources():
-            drawn = self.sources(rows, rng)
-            return drawn if self.logged else drawn.mean(axis=0, keepdims=True)
-
-        usual = sources()
-        for _ in range(BURN_IN * bool(self.C.any())):
-            X = self.step(rng.permuted(usual, axis=0), X)
-        for _ in range(1 + steps):
-            X = self.step(rng.permuted(usual, axis=0), X, held)
+        for step in range(-BURN_IN * bool(self.C.any()), 1 + steps):
+            # Without logarithms the means obey the equations, and need no noise.
+            sources = self.sources(rows if self.logged else 1, rng) * self.logged
+            X = self.step(sources, X, held if step >= 0 else None)
         return self.recorded(X).mean()

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.cases import GRAPHS, random_graph
+from benchmarks.cases import GRAPHS, random_graph, score
 from benchmarks.common import fitted, in_parallel, markdown
 from benchmarks.systems import System
 from lvlingam.flows.job import Job
@@ -28,7 +28,17 @@ def system_of(seed, noise="gamma", **kind):
 def analysed(system, seed):
     """The estimator, and the generator that drew its rows."""
     rng = np.random.default_rng([seed, 9])
-    return fitted(system.table(system.sources(ROWS, rng))), rng
+    return fitted(system.table(system.sources(ROWS, rng)), log=logs_of(system)), rng
+
+
+def logs_of(system):
+    return system.names if system.logged else []
+
+
+def is_right(system, model):
+    return bool(
+        score(system.B, system.Lambda, model.adjacency_matrix_, model.latent_matrix_)["exact"]
+    )
 
 
 def coverage_of(kind, seed):
@@ -44,23 +54,26 @@ def coverage_of(kind, seed):
         outcome = model.result_.intervene({system.names[j]: values.iloc[j]}, steps)
         covered = truth.between(outcome.low, outcome.high)
         found += list(zip(covered[reach[:, j]], outcome.identified[reach[:, j]], strict=True))
-    return found
+    return [(*pair, is_right(system, model)) for pair in found]
 
 
 def interventions(seeds):
     rows = []
     for kind in (*KINDS, "not identified"):
         runs = in_parallel(coverage_of, [(kind, seed) for seed in seeds])
-        found = np.array([pair for run in runs for pair in run])
-        rows.append((kind, len(found), *(f"{share:.0%}" for share in found.mean(axis=0))))
-    return markdown(("System", "Effects", "95% interval covers", "Identified"), rows)
+        covered, identified, right = np.array([each for run in runs for each in run]).T
+        shares = (f"{x.mean():.0%}" for x in (covered, right, covered[right], identified[right]))
+        rows.append((kind, len(covered), *shares))
+    return markdown(
+        ("System", "Effects", "Covered", "Graph exact", "Then covered", "Then identified"), rows
+    )
 
 
 def errors_of(graph, noise, seed):
     """On new rows: the squared errors of `transform` and of the best linear estimate, and more."""
     system = System.of(GRAPHS[graph], seed, noise)
     model, rng = analysed(system, seed)
-    if model.latent_matrix_.shape != system.Lambda.shape:
+    if not is_right(system, model):
         return None
     sources = system.sources(ROWS, rng)
     table, latent = system.table(sources), sources[:, -1] - sources[:, -1].mean()
@@ -130,7 +143,10 @@ def alarm_of(system_kind, kind, seed):
     system, rng = system_of(seed, **KINDS[system_kind]), np.random.default_rng([seed, 3])
     later, expected = changed(system, kind, rng)
     old, new = system.table(system.sources(ROWS, rng)), later.table(later.sources(NEW_ROWS, rng))
-    named = {(each.variable, each.kind) for each in mechanisms_after(old, new).mechanisms}
+    named = {
+        (each.variable, each.kind)
+        for each in mechanisms_after(old, new, log=logs_of(system)).mechanisms
+    }
     return bool(named), expected in named, named == {expected}
 
 

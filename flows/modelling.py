@@ -23,9 +23,10 @@ from lvlingam.stages.structural import naming
 from lvlingam.stages.structural.equations import Equations
 from lvlingam.stages.structural.extent import extent_of, new_rows
 from lvlingam.stages.structural.fit import columns_of, completed, fitted_rows
-from lvlingam.stages.structural.mechanisms import LEAST_ROWS, changed_mechanisms
+from lvlingam.stages.structural.mechanisms import changed_mechanisms
 from lvlingam.stages.structural.noise import noise_of
 from lvlingam.stages.structural.record import Ordering, StructuralModel
+from lvlingam.stages.structural.references import LEAST_ROWS
 from lvlingam.stages.structural.sources import latent_values
 from lvlingam.stages.structural.terms import alternatives_of, terms_of
 from lvlingam.storage.inputs.cells import as_labels, floats

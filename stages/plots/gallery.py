@@ -55,7 +55,7 @@ class Gallery:
         ]
 
     def _sure(self, j: int) -> np.ndarray:
-        return self.noise.blur[j] <= 0.1 * self.equations.noises[j] ** 2
+        return self.noise.sure(j, self.equations)
 
     def _scale(self, j: int, centred: Floats, suffix: str = "") -> Scale:
         column = self.equations.model.columns[j]

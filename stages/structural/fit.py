@@ -21,9 +21,9 @@ from lvlingam.stages.structural.laws import (
     fit_laws,
     rounded,
 )
-from lvlingam.stages.structural.mechanisms import inflation, references
 from lvlingam.stages.structural.noise import Noise, noise_of
 from lvlingam.stages.structural.record import Column, Law, Level, StructuralModel
+from lvlingam.stages.structural.references import inflation, references
 
 FITTED_VALUES, FITTED_RUNS = 1_500_000, 8  # of the sample; more would add little but time
 STRETCHES = 24  # of drifting rows, each of which keeps its mean levels
@@ -86,7 +86,7 @@ def completed(outline: StructuralModel, rows: Rows) -> StructuralModel:
         )
     ]
     model = replace(model, columns=columns, laws=laws, levels=_levels(model, rows, noise))
-    return replace(model, references=references(Equations(model), rows, noise))
+    return replace(model, references=references(Equations(model), noise))
 
 
 def _levels(model: StructuralModel, rows: Rows, noise: Noise) -> list[Level]:

@@ -24,6 +24,10 @@ class Noise:
     blur: Floats  # the variance that missing cells and unknown levels add to `values`
     present: Bools
 
+    def sure(self, j: int, equations: Equations) -> Bools:
+        """The rows in which j's noise is all but exactly known."""
+        return self.blur[j] <= 0.1 * equations.noises[j] ** 2
+
     def take(self, rows: Ints) -> "Noise":
         levels, values, blur = (x[:, rows] for x in (self.levels, self.values, self.blur))
         return Noise(

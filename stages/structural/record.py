@@ -90,12 +90,11 @@ class Ordering:
 
 @dataclass(frozen=True, kw_only=True)
 class Reference:
-    """The statistics of one equation, and their standard errors, that new rows are held against."""
+    """The statistics of one equation that new rows are held against, as `references` lists them."""
 
     rows: int
-    level: list[float]
-    scale: list[float]
-    products: list[list[float]]  # of its noise and that of each observed cause
+    values: list[float]
+    variances: list[float]  # of each, times the rows
     drift: list[float] | None = None  # if levels move: the last one, and how far they may go
 
 

@@ -1,0 +1,60 @@
+"""Results for a graph that is known, so that what uses a graph is tested apart from the search."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lvlingam import Result
+from lvlingam.flows.intake import measure
+from lvlingam.flows.modelling import with_model
+from lvlingam.flows.runners.plain import Runner
+from lvlingam.stages.findings.record import Dropped, Edge, Findings, GoodnessOfFit, LaggedEdge
+from lvlingam.stages.findings.summary import settings_used
+from lvlingam.stages.model.graph import Graph
+from lvlingam.stages.model.shapes import Shapes
+from lvlingam.stages.prepare.rows import Rows
+from lvlingam.stages.settings import Settings
+from lvlingam.storage.inputs import open_table
+
+
+def as_rows(table):
+    count = len(table)
+    return Rows(table.to_numpy().T.copy(), np.zeros(count, int), np.arange(count, dtype=float))
+
+
+def known(system, table, shapes=None, doubts=None, margin=0.01, **settings):
+    """The result with a system's true coefficients ± `margin`. `doubts` change edges, by ends."""
+    names, width = system.names, len(system.B)
+    latents = [f"L{h + 1}" for h in range(system.Lambda.shape[1])]
+    settings = Settings(**{"prepare": "none", "log": names * system.logged} | settings)
+    data = measure(open_table(table, aside=settings.aside), run := Runner(settings))
+    units = table[names].median().to_numpy() * 0.3 if system.logged else np.ones(width)
+    graph = Graph(system.B, system.Lambda).in_units(units)
+
+    def edges(matrix, causes, kind=Edge, **more):
+        found = []
+        for i, j in np.argwhere(matrix.T):
+            value, ends = float(matrix[j, i]), {"cause": causes[i], "effect": names[j]}
+            sure = {"interval": [value - margin, value + margin], "identified": True}
+            edge = kind(**ends, coefficient=value, alternatives=[], **sure, **more)
+            found.append(replace(edge, **(doubts or {}).get((causes[i], names[j]), {})))
+        return found
+
+    findings = Findings(
+        input="known",
+        settings=settings_used(settings),
+        variables=names,
+        latents=latents,
+        rows=len(table),
+        dropped=Dropped(rows=0, by_column={}),
+        preparation=data.preparation,
+        B=graph.B.tolist(),
+        Lambda=graph.Lambda.tolist(),
+        causal_order=graph.causal_order,
+        edges=edges(graph.B, names),
+        latent_edges=edges(graph.Lambda, latents),
+        lagged_edges=edges(system.C * units[:, None] / units, names, LaggedEdge, lag=1),
+        total_effects=edges(graph.mixing[:, :width] * (1 - np.eye(width)), names),
+        fit=GoodnessOfFit(statistic=1, dof=1, p_value=0.3, verdict="good", advice="", misfit=[]),
+    )
+    return Result(with_model(findings, data.dataset, shapes or Shapes(), None, run))
