@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from benchmarks.systems import System
 from lvlingam import Result
 from lvlingam.flows.intake import measure
 from lvlingam.flows.modelling import with_model
@@ -58,3 +59,14 @@ def known(system, table, shapes=None, doubts=None, margin=0.01, **settings):
         fit=GoodnessOfFit(statistic=1, dof=1, p_value=0.3, verdict="good", advice="", misfit=[]),
     )
     return Result(with_model(findings, data.dataset, shapes or Shapes(), None, run))
+
+
+def pair(effect, loading=None):
+    """x0 → x1, and a latent on both if it has a `loading` on x1."""
+    Lambda = np.zeros((2, 0)) if loading is None else np.array([[1.0], [loading]])
+    B = np.array([[0, 0], [effect, 0]])
+    return System(B, Lambda, np.zeros((2, 2)), np.ones(2), np.ones(2), "gamma")
+
+
+def rows_of(system, rows=10_000, seed=0):
+    return system.table(system.sources(rows, np.random.default_rng(seed)))

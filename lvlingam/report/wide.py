@@ -20,12 +20,10 @@ STYLE = """
 .lvlingam .around { display: grid; grid-template-columns: 1fr auto minmax(0, max-content) auto 1fr;
   align-items: center; gap: 0 8px; padding: 6px 0; border-bottom: 1px solid #dde3ea;
   font-size: 14px }
-.lvlingam .around:target { background: #fff8e6 }
 .lvlingam .around > :first-child { text-align: right }
 .lvlingam .around b { max-width: 30vw; padding: 2px 10px; border: 1px solid #2f5d99;
   border-radius: 6px; background: #eaf1fa }
 .lvlingam .around b.hidden { border-color: #a86a00; border-radius: 14px; background: #fff5dd }
-.lvlingam .around a { display: block; color: #2f5d99; text-decoration: none }
 .lvlingam .around small { color: #55616e }
 """
 
@@ -113,21 +111,21 @@ def _picture(graph: NamedGraph, edges: list[Edge], nodes: list[str], title: str,
 
 
 def neighbourhoods(graph: NamedGraph) -> str:
-    """A line for each variable and latent, between its causes and its effects, which are links."""
+    """A line for each variable and latent, between its causes and its effects."""
     names = [*graph.variables, *graph.latents]
     index = {name: k for k, name in enumerate(names)}
     causes, effects = ([list[str]() for _ in names] for _ in range(2))
     for edge in [*graph.edges, *graph.latent_edges]:
         i, j, value = index[edge.cause], index[edge.effect], number(edge.coefficient, 2)
         for side, end in ((causes[j], i), (effects[i], j)):
-            side.append(f'<a href="#v{end}">{escape(shown(names[end]))} <small>{value}</small></a>')
+            side.append(f"<div>{escape(shown(names[end]))} <small>{value}</small></div>")
 
-    def column(links: list[str]) -> str:
-        more = len(links) - MOST_NEIGHBOURS
-        return f"<div>{''.join(links[:MOST_NEIGHBOURS])}{f'and {more} more' * (more > 0)}</div>"
+    def column(ends: list[str]) -> str:
+        more = len(ends) - MOST_NEIGHBOURS
+        return f"<div>{''.join(ends[:MOST_NEIGHBOURS])}{f'and {more} more' * (more > 0)}</div>"
 
     lines = [
-        f'<div class="around" id="v{k}">{column(causes[k])}<span>{"→" * bool(causes[k])}</span>'
+        f'<div class="around">{column(causes[k])}<span>{"→" * bool(causes[k])}</span>'
         f"<b{' class=hidden' * (k >= len(graph.variables))}>{escape(shown(name))}</b>"
         f"<span>{'→' * bool(effects[k])}</span>{column(effects[k])}</div>"
         for k, name in enumerate(names)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, logit
 
-from lvlingam.stages.model.shapes import Profile, Shapes
+from lvlingam.stages.model.shapes import Profile
 from lvlingam.stages.prepare.logs import logarithm
 from lvlingam.stages.prepare.repairs import Repairs
 from lvlingam.stages.prepare.rows import Rows, in_runs, scattered
@@ -29,7 +29,7 @@ FITTED_VALUES, FITTED_RUNS = 1_500_000, 8  # of the sample; more would add littl
 STRETCHES = 24  # of drifting rows, each of which keeps its mean levels
 MOST_OFFSETS = 50_000  # groups × variables, for the size of a result; the largest groups are kept
 LIMIT_SHARE = 0.02  # of the rows: an extreme value that so many share is a limit
-SHAPE_BINS = 12
+SHAPE_BINS, BACKFITS = 20, 4  # more bins follow a curve more closely, and its noise too
 
 
 def columns_of(rows: Rows, repairs: Repairs) -> list[Column]:
@@ -119,29 +119,35 @@ def _with_log_odds(laws: list[Law], j: int, gain: float, equations: Equations, n
 
 def _with_own_shapes(model: StructuralModel, rows: Rows) -> StructuralModel:
     """The search saw a cause less its levels and earlier rows. Here it acts by its whole value."""
-    if not (model.shapes.curves or model.shapes.scales):
+    given = model.shapes
+    if not (given.curves or given.scales):
         return model
-    plain = replace(model, shapes=Shapes(logistic=model.shapes.logistic))
-    noise = noise_of(Equations(plain), rows, own_levels=True)
-    rest, sure = noise.values.copy(), noise.blur <= np.median(noise.blur, axis=1, keepdims=True)
-
-    def binned(profile: Profile, values: Floats) -> tuple[Profile, Floats]:
-        cause = noise.centred[0][profile.parent] + model.columns[profile.parent].centre
-        x, y = cause[sure[profile.child]], values[sure[profile.child]]
-        bins = np.unique(np.quantile(x, np.linspace(0, 1, SHAPE_BINS + 1))[1:-1]).searchsorted(x)
-        sizes = np.bincount(bins)
-        knots, heights = (np.bincount(bins, v)[sizes > 0] / sizes[sizes > 0] for v in (x, y))
-        return replace(profile, knots=knots.tolist(), heights=heights.tolist()), cause
-
-    curves, scales = [], []
-    for profile in model.shapes.curves:
-        curve, cause = binned(profile, rest[profile.child])
-        rest[profile.child] -= curve(cause)
-        curves.append(curve)
-    for profile in model.shapes.scales:
-        sizes = np.abs(rest[profile.child])
-        scale, cause = binned(profile, sizes / sizes[sure[profile.child]].mean())
-        scales.append(replace(scale, heights=np.log(np.maximum(scale.heights, 0.05)).tolist()))
-        rest[profile.child] /= np.exp(scales[-1](cause))
+    curves = [replace(each, heights=[0.0] * len(each.knots)) for each in given.curves]
+    for _ in range(BACKFITS if curves else 1):  # the levels took part of each curve
+        plain = replace(model, shapes=replace(given, curves=curves, scales=[]))
+        noise = noise_of(Equations(plain), rows, own_levels=True)
+        rest, curves = noise.values.copy(), []
+        for old in plain.shapes.curves:
+            cause = noise.centred[0][old.parent] + model.columns[old.parent].centre
+            partial = rest[old.child] + old(cause)
+            curves.append(new := _binned(old, cause, partial, noise.blur[old.child]))
+            rest[old.child] = partial - new(cause)
+    scales = []
+    for old in given.scales:
+        cause = noise.centred[0][old.parent] + model.columns[old.parent].centre
+        sizes = _binned(old, cause, np.abs(rest[old.child]), noise.blur[old.child])
+        heights = np.log(np.maximum(sizes.heights / np.mean(sizes.heights), 0.05))
+        scales.append(new := replace(sizes, heights=heights.tolist()))
+        rest[old.child] /= np.exp(new(cause))
     curves, scales = ([each for each in some if len(each.knots) > 1] for some in (curves, scales))
-    return replace(model, shapes=replace(model.shapes, curves=curves, scales=scales))
+    return replace(model, shapes=replace(given, curves=curves, scales=scales))
+
+
+def _binned(profile: Profile, x: Floats, y: Floats, blur: Floats) -> Profile:
+    """Through the means of y in bins of x, on the rows where y is known best."""
+    x, y = x[sure := blur <= np.median(blur)], y[sure]
+    count = int(np.clip(len(x) // 100, 3, SHAPE_BINS))
+    bins = np.unique(np.quantile(x, np.linspace(0, 1, count + 1))[1:-1]).searchsorted(x)
+    sizes = np.bincount(bins)
+    knots, heights = (np.bincount(bins, v)[sizes > 0] / sizes[sizes > 0] for v in (x, y))
+    return replace(profile, knots=knots.tolist(), heights=heights.tolist())

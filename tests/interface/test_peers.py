@@ -22,7 +22,12 @@ def answers():
     wet = 0.8 * rain + hidden + noise
     data = pd.DataFrame({"slip": 0.5 * wet + 0.9 * hidden + more, "rain": rain, "wet": wet})
     model = LvLiNGAM().fit(data)
+    plain = pd.DataFrame({"a": rain, "b": 0.8 * rain + noise})
+    plain = plain.assign(c=0.7 * plain.b - 0.6 * rain + more).eval("d = 0.5 * c + @hidden")
+    unconfounded = LvLiNGAM().fit(plain).result_
     exports = {
+        "plain": plain.to_dict("list"),
+        "plain_edges": list(unconfounded.to_networkx().edges),
         "data": (data - data.mean()).to_dict("list"),
         "cause": "wet",
         "effect": "slip",
@@ -34,7 +39,16 @@ def answers():
     command = [PYTHON, Path(__file__).with_name("ask_peers.py")]
     done = subprocess.run(command, input=json.dumps(exports), capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout)
+    ours = {
+        "our_means": unconfounded.intervene({"b": 5.0})["mean"].to_dict(),
+        "our_change": model.result_.intervene({"wet": data.wet.mean() + 1}).change["slip"],
+    }
+    return json.loads(done.stdout) | ours
+
+
+def test_interventions_agree_with_dowhy(answers):
+    assert answers["our_means"] == pytest.approx(answers["means"], abs=0.05)
+    assert answers["our_change"] == pytest.approx(answers["dot"]["estimate"], abs=0.03)
 
 
 @pytest.mark.parametrize("export", ["dot", "networkx"])

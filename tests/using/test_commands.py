@@ -1,0 +1,92 @@
+"""The five commands, on a run folder that no longer holds a row."""
+
+import json
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks.cases import GRAPHS
+from benchmarks.systems import System
+from lvlingam import LvLiNGAM, Result
+from lvlingam.cli import main
+from tests.known_models import rows_of
+
+NAMES = ["=a", "b=c", "d"]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    work, system = tmp_path_factory.mktemp("using"), System.of(GRAPHS["instrument"], 1)
+    table = rows_of(system).set_axis(NAMES, axis=1)
+    table.loc[7, "d"] = -9
+    table.to_csv(work / "data.csv", index=False)
+    analysis = ["run", str(work / "data.csv"), "--out", str(work / "run"), "--missing=-9"]
+    assert main([*analysis, "--no-server"]) == main(["prune", str(work / "run"), "--rows"]) == 0
+    return work / "run"
+
+
+def test_intervene_and_paths_print_what_python_gives(folder, cli, tmp_path):
+    result = Result.load(folder)
+    first, _, last = result.causal_order
+    outcome = cli("intervene", folder, f"{first}=2", "--out", tmp_path / "do.parquet")
+    expected = result.intervene({first: 2})
+    assert pd.read_parquet(tmp_path / "do.parquet").set_index("variable").equals(expected)
+    assert f"{expected.change[last]:+#.3g}" in outcome.out
+    assert " → ".join(result.causal_order) in cli("paths", folder, first, last).out
+    assert "There is none" in cli("paths", folder, last, first).out
+
+
+def test_sample_writes_names_that_no_spreadsheet_runs(folder, cli, tmp_path):
+    out = tmp_path / "new.csv"
+    assert cli("sample", folder, "--out", out, "--rows", 50, "--do", "b=c=1").code == 0
+    written, expected = pd.read_csv(out), Result.load(folder).sample(50, do={"b=c": 1})
+    assert list(written) == ["'=a", "b=c", "d"] and np.allclose(written, expected)
+    assert "pass --force" in cli("sample", folder, "--out", out).err
+
+
+def test_latents_and_explain_give_a_row_for_each_row(folder, cli, tmp_path):
+    table, model = pd.read_csv(folder.parent / "data.csv"), LvLiNGAM()
+    model.result_ = Result.load(folder)
+    assert "a row reveals" in cli("latents", folder, "--out", tmp_path / "values.tsv").out
+    assert np.allclose(pd.read_csv(tmp_path / "values.tsv"), model.transform(table), atol=1e-4)
+    assert model.result_.explain(table).d[7] == 0  # the run's --missing still holds
+    table.loc[41, model.result_.causal_order[-1]] -= 90
+    table.to_parquet(tmp_path / "night.parquet")
+    printed = cli("explain", folder, tmp_path / "night.parquet", "--top", 1).out
+    assert printed.splitlines()[2].split()[::2][:2] == ["42", model.result_.causal_order[-1]]
+
+
+def test_a_result_holds_no_cell_of_the_table(folder):
+    cells = {f"{x:.9g}" for x in pd.read_csv(folder.parent / "data.csv").to_numpy().ravel()}
+    numbers = set()
+    json.loads((folder / "result.json").read_text(), parse_float=lambda x: numbers.add(float(x)))
+    assert len(numbers) > 300 and {f"{x:.9g}" for x in numbers} & cells == {"-9"}
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["intervene", "d"], "expected NAME=NUMBER"),
+        (["intervene", "e=1"], "unknown variable 'e'"),
+        (["intervene", "d=1", "d=2"], "set twice"),
+        (["sample", "--out", "x.xlsx"], "must end in .csv"),
+        (["explain", "nowhere.csv"], "nowhere.csv"),
+        (["latents", "data.csv"], "with --out"),
+    ],
+)
+def test_bad_commands_get_one_line(folder, cli, words, message):
+    outcome = cli(words[0], folder, *words[1:])
+    assert outcome.code == 2 and message in outcome.err and outcome.err.count("\n") == 1
+
+
+def test_a_released_folder_has_paths_and_says_what_the_rest_needs(cli, tmp_path):
+    with tarfile.open(Path(__file__).parents[1] / "storage/released/format-1.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    old = next(tmp_path.rglob("lvlingam.json")).parent
+    edge = Result.load(old).edges.iloc[0]
+    assert cli("paths", old, edge.cause, edge.effect).code == 0
+    for words in (["intervene", old, f"{edge.cause}=1"], ["explain", old], ["latents", old]):
+        assert cli(*words).err.endswith("run the analysis again\n")

@@ -1,0 +1,87 @@
+"""The plots of the data, and the page of a wide graph."""
+
+import re
+from dataclasses import replace
+from xml.etree import ElementTree
+
+import numpy as np
+
+from benchmarks.systems import System
+from lvlingam import report
+from lvlingam.stages.names import shown
+from lvlingam.stages.plots.binning import Scale, density, histogram
+from tests.interface.made_up import HOSTILE, hostile, made_up, random_result
+from tests.known_models import known, pair, rows_of
+
+
+def svgs(html):
+    return [ElementTree.fromstring(x) for x in re.findall(r"(<svg.*?)\n?</?fig", html, re.DOTALL)]
+
+
+def test_a_lone_row_leaves_no_mark():
+    x = np.append(np.random.default_rng(0).uniform(0, 1, 2000), 4)
+    axis = Scale("x", 0, 5)
+    cells = np.array([list(row) for row in density("edge", "", x, x, axis, axis).density]) != "0"
+    assert cells[:4, :5].any() and not cells[5:].any()
+    assert not any(histogram("repair", "", x, axis).bars[8:])
+
+
+def test_the_means_of_a_confounded_edge_lie_on_its_fit_unless_it_bends():
+    table, gaps = rows_of(pair(0.5, 0.8)), []
+    for bend in (0, 0.3):
+        bent = table.assign(x1=table.x1 + bend * (table.x0 - 3) ** 2)
+        plot = known(pair(0.5, 0.8), bent)._findings.plots[0]
+        gaps.append(np.abs(np.interp(plot.means.x, plot.fit.x, plot.fit.y) - plot.means.y).max())
+    assert gaps[0] < 0.04 and gaps[1] > 0.1
+
+
+def test_ticks_are_in_the_data_units_under_a_logarithm():
+    system = replace(pair(0.5), logged=True)
+    table = rows_of(system) * 1000
+    axis = known(system, table)._findings.plots[0].x
+    logs = np.log([float(tick) for tick in axis.ticks])
+    assert table.x0.min() < np.exp(logs[1]) < table.x0.max() and axis.label == "x0 (log)"
+    assert np.corrcoef(logs, axis.places)[0, 1] > 0.9999 and len(logs) > 2
+
+
+def test_every_repair_and_latent_is_plotted_whatever_the_names():
+    class Named(System):
+        names = ["</svg><script>", "a\x01&b"]
+
+    system = Named(**vars(replace(pair(0.5, 0.8), C=np.diag([0.6, 0.3]))))
+    table = rows_of(system, 3000).assign(site=np.repeat(HOSTILE[:6], 500))
+    table.iloc[::50, 0] = -999
+    result = known(system, table, group="site", prepare="codes,lags")
+    titles = [plot.title for plot in result._findings.plots]
+    first = shown(system.names[0])
+    assert {f"{first}, after {step}" for step in ("codes", "groups", "lags")} < set(titles)
+    assert "L1" in titles and sum("→" in title for title in titles) == 3
+    html = result.to_html()
+    assert len(svgs(html)) == len(titles) + 1 and "<script" not in html
+
+
+def test_a_wide_page_draws_every_edge_or_lists_it_by_variable():
+    findings = random_result(70, 6, 0)._findings
+    html = report.files(findings)["report.html"]
+    pictures = [[g for g in svg if "node" in g.get("class", "")] for svg in svgs(html)]
+    drawn = ["".join(node.itertext()) for nodes in pictures for node in nodes]
+    edges = [*findings.edges, *findings.latent_edges]
+    assert sorted(drawn) == sorted({name for e in edges for name in (e.cause, e.effect)})
+    assert len(pictures) > 2 and max(map(len, pictures)) <= 24
+    assert html.count('class="around"') == len(drawn) and html.count("<small>") == 2 * len(edges)
+
+
+def test_the_widest_result_stays_small_in_every_format():
+    B = np.zeros((500, 500))
+    B[1:, 0] = 0.5  # a star, whose pictures are quick
+    names = [f"{HOSTILE[j % len(HOSTILE)]}{j}" * 8 for j in range(500)]
+    result = made_up(names, B, np.ones((500, 12)), iterations=[])
+    files = report.files(result._findings)
+    assert len(files["report.html"].encode()) < 3e6 and "<script" not in files["report.html"]
+    assert len(str(result).splitlines()) < 200 and "399 more" in str(result)
+    assert max(map(len, report.markdown(result._findings).values())) < 1e6
+    assert len(files["edges.csv"].splitlines()) > 6499
+
+
+def test_a_result_without_plots_still_has_a_page():
+    assert "charts" not in hostile().to_html().split("</style>", 1)[1]
