@@ -136,7 +136,7 @@ def _with_own_shapes(model: StructuralModel, rows: Rows) -> StructuralModel:
     for old in given.scales:
         cause = noise.centred[0][old.parent] + model.columns[old.parent].centre
         sizes = _binned(old, cause, np.abs(rest[old.child]), noise.blur[old.child])
-        heights = np.log(np.maximum(sizes.heights / np.mean(sizes.heights), 0.05))
+        heights = np.log(np.divide(sizes.heights, np.mean(sizes.heights)).clip(0.05))
         scales.append(new := replace(sizes, heights=heights.tolist()))
         rest[old.child] /= np.exp(new(cause))
     curves, scales = ([each for each in some if len(each.knots) > 1] for some in (curves, scales))

@@ -11,6 +11,7 @@ import time
 import urllib.request
 from contextlib import contextmanager
 from dataclasses import fields
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pytest
@@ -117,6 +118,43 @@ def test_the_ui_shows_what_was_cached_and_the_result(prefect_server, cli):
     assert "data:image/" in pages["lvlingam-graph"]
     assert "same as in result 2" in pages["lvlingam-change"]
     assert len(list(Path("out/.lvlingam/prefect").iterdir())) == len(status)
+
+
+def test_the_documented_automation_tells_of_a_changed_mechanism(prefect_server, cli):
+    messages = []
+
+    class Hook(BaseHTTPRequestHandler):
+        def do_POST(self):
+            messages.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            self.send_response(204)
+            self.end_headers()
+
+    page = (ROOT / "docs/scheduling.md").read_text(encoding="utf-8")
+    code = next(block for block in page.split("```") if "Automation(" in block).removeprefix(
+        "python"
+    )
+    with HTTPServer(("127.0.0.1", 0), Hook) as hook:
+        code, count = re.subn(r"https://[^\"]+", f"http://127.0.0.1:{hook.server_port}", code)
+        assert count == 1
+        done = call(
+            prefect_server | {"PREFECT_API_URL": f"{prefect_server['UI']}/api"},
+            sys.executable,
+            "-c",
+            code,
+        )
+        assert done.returncode == 0, done.stderr
+        frame, run = (
+            simulate("no_latent", rows=4000)[0][["x0", "x1"]],
+            ("run", "daily.csv", "--out", "my-run"),
+        )
+        frame[:3000].to_csv("daily.csv", index=False)
+        assert cli(*run, "--no-server").code == 0
+        frame.loc[3000:, "x1"] += 1
+        frame.to_csv("daily.csv", index=False)
+        assert "level of x1" in call(prefect_server, *LVLINGAM, *run).stdout
+        hook.timeout = 120
+        hook.handle_request()
+    assert "level of x1" in messages[0]["text"]
 
 
 def test_bad_input_inside_the_flow_gets_one_line_and_fails_the_run(prefect_server):
