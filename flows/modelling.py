@@ -32,7 +32,7 @@ from lvlingam.stages.structural.terms import alternatives_of, terms_of
 from lvlingam.storage.inputs.cells import as_labels, floats
 
 # The rows that are plotted: rows × sources, within bounds. More would look no different.
-PLOTTED_VALUES, PLOTTED_ROWS = 600_000, (3000, 12_000)
+PLOTTED_VALUES, PLOTTED_ROWS = 300_000, (2000, 12_000)
 
 
 @dataclass(frozen=True)

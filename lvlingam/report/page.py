@@ -39,7 +39,9 @@ STYLE = """
 .lvlingam summary { cursor: pointer; font-weight: 600 }
 @media (max-width: 600px) {
   .lvlingam { padding: 8px 6px }
-  .lvlingam th, .lvlingam td { padding-right: 12px }
+  .lvlingam table { font-size: 12px }
+  .lvlingam th, .lvlingam td { padding-right: 8px }
+  .lvlingam th.number { white-space: normal }
   .lvlingam ul { padding-left: 20px } }
 """
 POLICY = "default-src 'none'; style-src 'unsafe-inline'"
@@ -134,15 +136,16 @@ def _figure(findings: Findings, svg: str) -> str:
 
 
 def _essentials(findings: Findings, figure: str, lines: int) -> str:
-    verdict = escape(findings.fit.verdict)
+    verdict, wide = escape(findings.fit.verdict), len(findings.variables) >= WIDE
     tables = sections.edges, sections.lagged_edges, sections.latents
     parts = [
         f'<p class="lead">{escape(sections.headline(findings))}',
         f'<span class="badge {verdict}">fit: {verdict}</span></p>',
         _written(sections.preparation(findings), lines, style="notice"),
-        figure,
+        figure * (not wide),
         _written(sections.verdict(findings), lines, style=f"notice {verdict}"),
         _written(sections.warnings(findings), lines, style="notice"),
+        figure * wide,  # which would push the verdict out of sight
         *(_written(part(findings), lines) for part in tables),
     ]
     return "\n".join(parts)

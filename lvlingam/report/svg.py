@@ -6,7 +6,7 @@ from html import escape
 from lvlingam.report.shapes import DASHES, STROKE, Arrow, Box, Picture, Point, Text
 
 FONTS = "system-ui, 'Segoe UI', Helvetica, Arial, sans-serif"
-SMALLEST = 0.6  # a page scrolls rather than shrink the names further
+SMALLEST = 0.5  # a page scrolls rather than shrink the names further
 
 
 def as_svg(picture: Picture, description: str) -> str:

@@ -17,6 +17,7 @@ MOST_NEIGHBOURS = 25  # on either side of a variable
 OPEN = 3  # pictures that show at once; the rest are folded
 
 STYLE = """
+.lvlingam details details { margin-left: 16px }
 .lvlingam .around { display: grid; grid-template-columns: 1fr auto minmax(0, max-content) auto 1fr;
   align-items: center; gap: 0 8px; padding: 6px 0; border-bottom: 1px solid #dde3ea;
   font-size: 14px }
@@ -51,6 +52,9 @@ def parts(graph: NamedGraph) -> str:
         notes.append(f"Not drawn, as each has over {BROAD} children: {listed(broad)}.")
     if lone := [name for name in graph.variables if index[name] not in joined]:
         notes.append(f"In no part: {listed(lone)}.")
+    if rest := [*filter(None, pictures[OPEN:])]:
+        more = counted(len(rest), "more picture")
+        pictures[OPEN:] = [f"<details><summary>{more}</summary>{''.join(rest)}</details>"]
     note = escape(" ".join(notes))
     return f"<section><h2>Connected parts</h2><p>{note}</p>\n{''.join(pictures)}</section>"
 

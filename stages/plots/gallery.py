@@ -160,7 +160,7 @@ class Gallery:
         """By group if there are groups, and else along the rows."""
         ordering, count = self.equations.model.ordering, len(y)
         if ordering.group is None:
-            ends = [(k, self.moments[k]) for k in (count // 6, 5 * count // 6)]
+            ends = [(k, self.moments[k].removeprefix("row ")) for k in (count // 6, 5 * count // 6)]
             across = Scale(shown(ordering.time or "row"), 0, count, named=ends)
             return density(topic, title, np.flatnonzero(rows) + 0.5, y[rows], across, up)
         sizes = np.bincount(self.rows.group)

@@ -50,7 +50,9 @@ class Propagation:
         zeros = np.zeros((loadings.shape[1], residuals.shape[1]))
         # Each source is `targets − forms @ L`, and its site is a Gaussian in `forms @ L`.
         self.forms = np.vstack([loadings, -np.eye(len(zeros))])
-        self.squares = np.einsum("sh,sk->shk", self.forms, self.forms).reshape(len(self.forms), -1)
+        # Most pairs of latents share no child, and are left out of the products.
+        self.pairs = np.nonzero((self.forms != 0).T @ (self.forms != 0))
+        self.squares = self.forms[:, self.pairs[0]] * self.forms[:, self.pairs[1]]
         self.targets, self.blur = np.vstack([residuals, zeros]), np.vstack([blur, zeros])
         self.precisions = 1 / (laws.variance[:, None] + self.blur)
         self.shifts = self.precisions * (self.targets - laws.mean[:, None])
@@ -59,10 +61,11 @@ class Propagation:
     def marginals(self) -> tuple[Floats, Floats]:
         """The posterior mean and variance of `forms @ L`, each (m + q, n)."""
         size = self.forms.shape[1]
-        precision = (self.precisions.T @ self.squares).reshape(-1, size, size)
+        precision, (h, k) = np.zeros((self.shifts.shape[1], size, size)), self.pairs
+        precision[:, h, k] = self.precisions.T @ self.squares
         covariance = _inverses(precision)
         latents = np.einsum("nhk,nk->hn", covariance, self.shifts.T @ self.forms)
-        return self.forms @ latents, self.squares @ covariance.reshape(-1, size * size).T
+        return self.forms @ latents, self.squares @ covariance[:, h, k].T
 
     def latents(self) -> tuple[Floats, Floats]:
         """The latents' posterior means and variances, each (q, n)."""
