@@ -17,7 +17,7 @@ from lvlingam.stages.records import dims
 from lvlingam.storage.inputs.table import Part, Table
 
 SAMPLE_VALUES, LEAST_SAMPLE = 3_200_000, 20_000
-RUNS = 16  # more would cover the table better, but each may cost a chunk, and hold fewer lags
+RUNS = 8  # more would cover the table better, but each may cost a chunk, and hold fewer lags
 MOST_OTHERS = 8  # text columns that are kept, in case one labels groups
 LONGEST_LABEL = 48  # bytes, on average
 

@@ -21,6 +21,7 @@ from lvlingam.stages.prepare.screening import Counts
 from lvlingam.stages.records import Floats, Ints
 
 HEAD_ROWS = 1_000_000  # in the parts that start before this row, `sampled` uses every row
+FUSED_WORK = 4e9  # terms × rows, from which the compiled kernel saves more than loading it takes
 MERGE_PARTS = 12
 SHOWN_ORDER = 6
 
@@ -62,14 +63,16 @@ class Summary:
 
 def first_pass(_: Preparation, dataset: Dataset, orders: Orders, run: Runner) -> Summary:
     """Count every part and merge its moments. Parts that an earlier run finished are not read."""
-    reader, count, total = dataset.reader, len(dataset.origins), _Total(orders, run)
+    count, total = len(dataset.origins), _Total(orders, run)
     groups = [dataset.groups(i) if orders.groups else 0 for i in range(count)]
     whole, seams = replace(orders, exact=orders.sampled), Seams(dataset.repairs)
     plans = [whole if start < HEAD_ROWS else orders for start in dataset.starts[:-1]]
     parts = [dataset.part(i) for i in range(count)]
 
     guess = available.guess if (available := dataset.preparation.available) else None
-    common = key_of(_part, reader, guess) if run.keeps else ""
+    # The kernel changes only the rounding, so a table that grows into the other keeps its pieces.
+    common = key_of(Summarizer(dataset.reader, guess)) if run.keeps else ""
+    summarizer = Summarizer(dataset.reader, guess, _work(dataset, plans) > FUSED_WORK)
 
     def key(i: int, plan: Orders) -> str:
         return key_of(common, dataset.origins[i], plan, groups[i]) if run.keeps else ""
@@ -92,11 +95,16 @@ def first_pass(_: Preparation, dataset: Dataset, orders: Orders, run: Runner) ->
         total.add(result[0], key(i, plans[i]), sampled=plans[i] != whole)
         for finished in seams.add(result[1], last=i == count - 1):
             block = Block(0, finished.residuals[:, :0], 0 * result[0].counts.repaired, finished)
-            total.add(_piece(block, dataset.names, guess, whole, groups[i]), "seams", sampled=False)
+            total.add(summarizer.block(block, whole, groups[i]), "seams", sampled=False)
 
-    tasks = [partial(_part, reader, parts[i][0], guess, plans[i], groups[i]) for i in range(count)]
+    tasks = [partial(summarizer.part, parts[i][0], plans[i], groups[i]) for i in range(count)]
     in_order(run, "cumulants", tasks, use, load=load, computed=computed)
     return _summary(_merged(total.pieces), dataset.names)
+
+
+def _work(dataset: Dataset, plans: list[Orders]) -> int:
+    sizes = zip(np.diff(dataset.starts).tolist(), plans, strict=True)
+    return sum(rows * series.size(len(dataset.names), plan.exact) for rows, plan in sizes)
 
 
 class _Total:
@@ -121,37 +129,40 @@ class _Total:
             self.pieces = [merged]
 
 
-def _part(
-    reader: Reader, part: Readable, guess: Gaussian | None, orders: Orders, groups: int
-) -> tuple[Piece, Waiting | None]:
-    block = reader(part)
-    return _piece(block, reader.repairs.variables, guess, orders, groups), block.finished.waiting
+@dataclass(frozen=True)
+class Summarizer:
+    """From a part to its piece. With a `guess` at missing cells, incomplete rows count too."""
 
+    reader: Reader
+    guess: Gaussian | None
+    fused: bool = False
 
-def _piece(
-    block: Block, names: list[str], guess: Gaussian | None, orders: Orders, groups: int
-) -> Piece:
-    counts, complete = screening.count(block.cells, block.finished.residuals, names)
-    supporting = block.finished.supporting
-    counts = replace(counts, rows=block.rows, repaired=block.repaired, supporting=supporting)
-    if guess and counts.usable:
-        residuals = block.finished.residuals
-        usable = np.isnan(residuals).sum(axis=0, dtype=np.int16) <= len(names) - 2
-        return Piece(counts, second=guess.improved(residuals.compress(usable, axis=1)))
-    if not counts.complete:
-        return Piece(counts)
-    if orders == SECOND:
-        return Piece(counts, second=SecondMoments.of(complete))
-    moments = summarize(
-        complete.T,
-        orders.exact,
-        sampled_order=orders.sampled,
-        groups=groups,
-        group_order=orders.groups,
-        seed=orders.seed,
-        overwrite=True,
-    )
-    return Piece(counts, moments)
+    def part(self, part: Readable, orders: Orders, groups: int) -> tuple[Piece, Waiting | None]:
+        block = self.reader(part)
+        return self.block(block, orders, groups), block.finished.waiting
+
+    def block(self, block: Block, orders: Orders, groups: int) -> Piece:
+        residuals, supporting = block.finished.residuals, block.finished.supporting
+        counts, complete = screening.count(block.cells, residuals, self.reader.repairs.variables)
+        counts = replace(counts, rows=block.rows, repaired=block.repaired, supporting=supporting)
+        if self.guess and counts.usable:
+            usable = np.isnan(residuals).sum(axis=0, dtype=np.int16) <= len(residuals) - 2
+            return Piece(counts, second=self.guess.improved(residuals.compress(usable, axis=1)))
+        if not counts.complete:
+            return Piece(counts)
+        if orders == SECOND:
+            return Piece(counts, second=SecondMoments.of(complete))
+        moments = summarize(
+            complete.T,
+            orders.exact,
+            sampled_order=orders.sampled,
+            groups=groups,
+            group_order=orders.groups,
+            seed=orders.seed,
+            overwrite=True,
+            fused=self.fused,
+        )
+        return Piece(counts, moments)
 
 
 def _merged(pieces: list[Piece]) -> Piece:

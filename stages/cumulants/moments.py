@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lvlingam.stages.cumulants import series
+from lvlingam.stages.cumulants.fused import fused_sums
 from lvlingam.stages.cumulants.powers import power_sums
 from lvlingam.stages.records import Floats, Ints, dims
 
@@ -62,25 +63,27 @@ def summarize(
     group_order: int = 0,
     seed: int = 0,
     overwrite: bool = False,
+    fused: bool = False,
 ) -> Moments:
     """The moments of a block of rows, shape (n, p).
 
     With a `sampled_order`, `sampled` reaches that order on a sample; otherwise it equals `moments`.
-    With `overwrite`, column-major `rows` serve as the workspace.
+    With `overwrite`, column-major `rows` serve as the workspace. `fused` chooses the kernel.
     """
+    kernel = fused_sums if fused else power_sums
     count, mean = len(rows), rows.mean(axis=0, dtype=np.float64)
     z = np.subtract(rows.T, mean[:, None], out=rows.T if overwrite else None, order="C")
     frame, inverse = _whitening(np.dot(z, z.T) / count)
     for start in range(0, count, 8192):  # in place, so that a part needs no second copy
         z[:, start : start + 8192] = inverse @ z[:, start : start + 8192]
-    moments = sampled = power_sums(z, order) / count
+    moments = sampled = kernel(z, order) / count
     if sampled_order:
         kept, weights = far_reaching_sample(z)
-        sampled = power_sums(z[:, kept], sampled_order, weights) / weights.sum()
+        sampled = kernel(z[:, kept], sampled_order, weights) / weights.sum()
     sums = None
     if groups:
         members = random_partition(count, groups, seed)
-        sums = np.array([power_sums(z[:, some], group_order) for some in members])
+        sums = np.array([kernel(z[:, some], group_order) for some in members])
     return Moments(
         count, order, sampled_order or order, mean, frame, moments, sampled, group_order, sums
     )

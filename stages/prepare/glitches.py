@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from lvlingam.stages.prepare.gaussian import Gaussian
-from lvlingam.stages.prepare.rows import scattered
+from lvlingam.stages.prepare.rows import complete, scattered
 from lvlingam.stages.records import Bools, Floats, Ints
 
 LEVEL = 1e-3  # the chance of finding glitches in a table with Pareto tails
@@ -57,7 +57,9 @@ def find_glitches(columns: Floats) -> Glitches | None:
     outside = _outside(columns, low, high)
     if not outside.any():
         return None
-    body = Gaussian.fit(np.where(outside[:, some], np.nan, columns[:, some]), steps=BODY_STEPS)
+    inside = np.where(outside[:, some], np.nan, columns[:, some])
+    whole = complete(inside)
+    body = Gaussian.fit(inside[:, whole] if whole.mean() > 0.5 else inside, steps=BODY_STEPS)
     surprise, distance = _surprise(body, columns)
     usual = 2 * float(np.quantile(distance[some], 0.9))
     with np.errstate(invalid="ignore"):
