@@ -22,9 +22,10 @@ import pyarrow.csv
 import pyarrow.parquet
 import xarray  # noqa: F401  (checkpoints import it late, which would be timed)
 import zarr
+from scipy.signal import lfilter
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from benchmarks.cases import GRAPHS, sample
+from benchmarks.cases import GRAPHS, random_graph, sample
 from benchmarks.common import apart, fitted, seconds
 from benchmarks.extended import extended_cumulant
 from lvlingam.cli import main as command
@@ -35,7 +36,7 @@ from lvlingam.stages.cumulants import powers, series
 from lvlingam.stages.settings import Settings
 from lvlingam.storage.inputs import ReadOptions, open_table
 
-BLOCK = 1_000_000
+BLOCK, GROUPS = 1_000_000, 200
 # name: (file, Zarr's chunks for so many rows, the share of --rows in the larger table)
 LAYOUTS = {
     "Zarr": ("rows.zarr", lambda rows: (BLOCK, 5), 1),
@@ -69,6 +70,28 @@ def write(path, chunks, rows):
     with writer(path, schema) as file:
         for block in blocks(rows):
             file.write_table(pa.table(list(block.T), schema=schema))
+
+
+def write_measured(path, rows):
+    """A logarithm, one lag, and a sixth column that labels 200 interleaved groups."""
+    array = zarr.create_array(path, shape=(rows, 6), chunks=(BLOCK, 6), dtype="f8")
+    offsets, state = np.random.default_rng(1).normal(size=(GROUPS, 5)), np.zeros((1, GROUPS, 5))
+    for i, block in enumerate(blocks(rows)):
+        block, state = lfilter([1], [1, -0.5], block.reshape(-1, GROUPS, 5), axis=0, zi=state)
+        block = (block + offsets).reshape(-1, 5)
+        block[:, 0] = np.exp(block[:, 0] / 8)
+        array[i * BLOCK : (i + 1) * BLOCK] = np.c_[block, np.arange(len(block)) % GROUPS]
+
+
+def write_wide(path, rows, width=50):
+    _, B, Lam = sample(random_graph(width, width // 5, 0), 10, 0)
+    mixing = np.linalg.solve(np.eye(width) - B, np.hstack([np.eye(width), Lam]))
+    rng, step = np.random.default_rng(0), BLOCK // 10
+    schema = pa.schema([(f"x{j}", pa.float64()) for j in range(width)])
+    with pa.parquet.ParquetWriter(path, schema) as file:
+        for start in range(0, rows, step):
+            sources = np.exp(0.8 * rng.standard_normal((len(mixing.T), min(step, rows - start))))
+            file.write_table(pa.table(list(mixing @ sources), schema=schema))
 
 
 def read_and_sum(path):

@@ -52,7 +52,8 @@ def _apart(column: Floats) -> list[float]:
     outer = [np.flatnonzero(beyond <= STRAYS * len(column)) for beyond in ends]
     outer += [np.arange(len(values))[:CANDIDATES], np.arange(len(values))[-CANDIDATES:]]
     near = np.unique(np.concatenate(outer))
-    nines = np.abs(values[near]) >= 9
+    size = np.abs(values[near])
+    nines = (size >= 9) & ((size % 1 == 0) | (size % 1 > 0.89))  # spares most the pattern
     tried = [i for i in near[(counts[near] > 1) | nines] if counts[i] > 1 or _customary(values[i])]
     tried = sorted(tried, key=lambda i: -counts[i])[: 4 * CANDIDATES]
     # One code would hide another in the range of the rest, so those are set aside too.

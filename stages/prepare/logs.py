@@ -25,6 +25,8 @@ MARGIN = 0.015  # nats a row and pair that a logarithm must gain, beyond chance
 # Columns that rise together are near a line on either scale, and a skewed latent then looks like
 # multiplicative noise. So they must gain this many margins.
 CONFOUNDED = 2.5
+# For the same reason, one that raises the correlations by less than this must gain far more.
+STRAIGHTENED, UNSTRAIGHTENED_GAIN = 0.015, 0.2
 NOT_POSITIVE = 0.002  # a share of cells up to this is taken as errors; more rules a logarithm out
 SPACING = 8  # of the entropy estimate: wider is steadier, but blurs tails and edges
 
@@ -97,29 +99,39 @@ def _confirmed(
     """Those that also gain in a model of their whole neighbourhood, over no logarithm there."""
 
     @cache
-    def gain(near: tuple[int, ...], logged: tuple[int, ...]) -> float:
+    def gain(near: tuple[int, ...], logged: tuple[int, ...]) -> tuple[float, float]:
+        """In nats a row: with noise of any shape, and in the correlations alone."""
         values = raw[list(near)]
         known = ~np.isnan(values).any(axis=0)
         known &= np.bincount(group, known)[group] > 1
         if known.sum() < LEAST_ROWS:
-            return 0.0
+            return 0.0, 0.0
         values = values[:, known]
         changed, at = values.copy(), [near.index(j) for j in logged]
         changed[at] = np.log(values[at])
-        before, after = (_joint_entropy(_deviations(x, group[known])) for x in (values, changed))
-        return before - after - changed[at].mean(axis=1).sum()
+        before, after = (_deviations(x, group[known]) for x in (values, changed))
+        entropy = _joint_entropy(before) - _joint_entropy(after) - changed[at].mean(axis=1).sum()
+        return entropy, _information(after) - _information(before)
 
     def holds(j: int) -> bool:
         near = tuple(sorted([j, *np.argsort(-strength[j])[: min(JOINT_COLUMNS, len(raw)) - 1]]))
         logged = tuple(k for k in near if k in proposed)
         together = len(logged) > 1 and (correlation[np.ix_(logged, logged)] > -0.1).all()
         bar = price[list(logged)] * (CONFOUNDED if together else 1.5)
-        return bool(gain(near, logged) > bar.sum())
+        entropy, straightened = gain(near, logged)
+        doubtful = straightened < STRAIGHTENED * len(logged) and price[j] > 0
+        return bool(entropy > (max(bar.sum(), UNSTRAIGHTENED_GAIN) if doubtful else bar.sum()))
 
     strength = _strength(correlation)
     while (kept := [j for j in proposed if holds(j)]) != proposed:
         proposed = kept
     return proposed
+
+
+def _information(columns: Floats) -> float:
+    """The mutual information of centred shape (k, n), were it Gaussian."""
+    gram = columns @ columns.T
+    return float(np.log(whitener(gram).diagonal() * np.sqrt(gram.diagonal().clip(1e-300))).sum())
 
 
 def _joint_entropy(columns: Floats) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from lvlingam.stages.errors import InputError
 from lvlingam.storage.inputs.arrays import ArrayPart
-from lvlingam.storage.inputs.stores import tall_chunks
+from lvlingam.storage.inputs.stores import large_chunks, tall_chunks
 from lvlingam.storage.inputs.stores.conventions import Decoding
 from lvlingam.storage.inputs.table import Values
 
@@ -66,6 +66,9 @@ class Chunked:
     def _stored(self, rows: slice, columns: list[int]) -> np.ndarray:
         if self.tall:
             return tall_chunks.read(self, self.tall, rows, columns)
+        if (values := large_chunks.read(self, rows)) is not None:
+            values = values.reshape(len(values), len(self.names))
+            return values if columns == list(range(len(self.names))) else values[:, columns]
         if self.array.ndim == 1:
             return self.array[rows][:, None]
         across = slice(None) if columns == list(range(len(self.names))) else columns

@@ -109,7 +109,7 @@ def _decode(stored: Stored, index: tuple[int, ...], file: IO[bytes]) -> None:
 
     file.truncate(file.seek(0))
     array, files = stored.array, stored.files
-    codecs, path = _compressors(array), f"{stored.folder}/{array.metadata.encode_chunk_key(index)}"
+    codecs, path = compressors(array), f"{stored.folder}/{array.metadata.encode_chunk_key(index)}"
     if codecs in STREAMABLE and files.exists(path):
         with files.open(path) as raw:
             stream = pyarrow.CompressedInputStream(raw, codecs[0]) if codecs else raw
@@ -128,7 +128,7 @@ def _decode(stored: Stored, index: tuple[int, ...], file: IO[bytes]) -> None:
         file.write(np.ascontiguousarray(values).data)
 
 
-def _compressors(array: Any) -> list[str] | None:
+def compressors(array: Any) -> list[str] | None:
     """The names of the compressors, if nothing else stands between the values and the file."""
     metadata = array.metadata.to_dict()
     if metadata["zarr_format"] == 2:
