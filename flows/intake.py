@@ -10,7 +10,7 @@ from lvlingam.flows.passes import measure as measuring
 from lvlingam.flows.passes.dataset import Dataset, prepare
 from lvlingam.flows.passes.measure import SECOND, Orders, Summary, first_pass
 from lvlingam.flows.passes.streamed import Streamed
-from lvlingam.flows.passes.survey import Sampler, Survey, survey
+from lvlingam.flows.passes.survey import Sampler, survey
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.stages.cumulants.moments import Moments
 from lvlingam.stages.cumulants.orders import evidence_order
@@ -18,6 +18,7 @@ from lvlingam.stages.cumulants.source import STORED_WIDTH, CumulantSource, Store
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.findings.record import Dropped, Repair
 from lvlingam.stages.prepare import screening
+from lvlingam.stages.prepare.codes import Codes, unsampled_codes
 from lvlingam.stages.prepare.decide import Wishes, refuse_logarithm
 from lvlingam.stages.prepare.describe import describe, lost_rows
 from lvlingam.stages.prepare.screening import Counts, quoted
@@ -54,15 +55,27 @@ def measure(table: Table, run: Runner, orders: Orders | None = None) -> Measured
     sampler = Sampler(table, run)
     surveyed = run("survey", survey, sampler)
     constant, nearly = surveyed.constant, surveyed.nearly_constant
-    dataset, summary = _first_pass("", sampler, surveyed, constant, nearly, orders, run)
+
+    def passed(suffix: str, codes: Codes) -> tuple[Dataset, Summary]:
+        run.variables = names = _usable(table, constant, nearly)
+        wishes = replace(_wishes(run.settings, names), codes=codes)
+        preparation = run(f"prepare{suffix}", prepare, surveyed, sampler, names, wishes, run)
+        dataset = Dataset(sampler, surveyed, preparation, run)
+        wanted = orders or _orders(dataset, run.settings)
+        return dataset, run(f"cumulants{suffix}", first_pass, preparation, dataset, wanted, run)
+
+    # All the rows may show what the sample could not, and then the pass starts afresh.
+    dataset, summary = passed("", {})
     span = summary.counts.span
     if summary.counts.rows >= screening.LEAST_ROWS and screening.is_constant(span).any():
-        # The orders and the complete rows depend on the columns, so the pass starts afresh.
         varies = span[:, 0] < span[:, 1]
         constant = constant + np.compress(~varies, dataset.names).tolist()
         nearly = nearly + np.compress(varies & screening.is_constant(span), dataset.names).tolist()
-        suffix = "-without-constants"
-        dataset, summary = _first_pass(suffix, sampler, surveyed, constant, nearly, orders, run)
+        dataset, summary = passed("-without-constants", {})
+    if not surveyed.whole and "codes" in _wishes(run.settings, ()).steps:
+        spans = summary.counts.span, screening.span_of(dataset.sample.values.T, dataset.names)
+        if codes := unsampled_codes(dataset.names, *map(dataset.repairs.measured_span, spans)):
+            dataset, summary = passed("-with-codes", codes)
     warnings = list(table.warnings)
     if constant:
         warnings.append(f"Left out as constant or empty: {quoted(constant)}.")
@@ -77,28 +90,16 @@ def screen(table: Table, settings: Settings) -> None:
     measure(table, Runner(settings), SECOND)
 
 
-def _first_pass(
-    suffix: str,
-    sampler: Sampler,
-    surveyed: Survey,
-    constant: Sequence[str],
-    nearly: Sequence[str],
-    orders: Orders | None,
-    run: Runner,
-) -> tuple[Dataset, Summary]:
-    if constant and sampler.table.chosen:
+def _usable(table: Table, constant: Sequence[str], nearly: Sequence[str]) -> list[str]:
+    if constant and table.chosen:
         raise InputError(f"constant or empty, so of no use as a variable: {quoted(constant)}")
     left_out = [*constant, *nearly]
-    run.variables = names = [name for name in sampler.table.columns if name not in left_out]
+    names = [name for name in table.columns if name not in left_out]
     if len(names) < 2:
         usable = f"only {quoted(names)} is usable" if names else "none is usable"
         cause = f" (constant or empty: {quoted(left_out)})" if left_out else ""
         raise InputError(f"at least two numeric columns are needed, but {usable}{cause}")
-    wishes = _wishes(run.settings, names)
-    preparation = run(f"prepare{suffix}", prepare, surveyed, sampler, names, wishes, run)
-    dataset = Dataset(sampler, surveyed, preparation, run)
-    orders = orders or _orders(dataset, run.settings)
-    return dataset, run(f"cumulants{suffix}", first_pass, preparation, dataset, orders, run)
+    return names
 
 
 def _checked(dataset: Dataset, summary: Summary, warnings: list[str], run: Runner) -> Measured:

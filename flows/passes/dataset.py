@@ -15,6 +15,7 @@ from lvlingam.flows.runners.keys import key_of
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.stages.cumulants.moments import GROUPS
 from lvlingam.stages.prepare.available import Available, available_cases
+from lvlingam.stages.prepare.codes import joined_codes
 from lvlingam.stages.prepare.decide import Wishes, decide, refitted
 from lvlingam.stages.prepare.frozen import outgrown
 from lvlingam.stages.prepare.groups import likely_group
@@ -49,7 +50,8 @@ class Frozen:
     repairs: Repairs
     available: Available | None
     marks: list[str]
-    refit: dict[str, str]  # why they were fitted again, by the key of the sample that showed it
+    fitted_to: str  # the key of a sample
+    refit: str | None  # why they took the place of an earlier run's
 
 
 def prepare(
@@ -57,34 +59,33 @@ def prepare(
 ) -> Preparation:
     """Decide the repairs, or keep those of an earlier run if they still suit the table."""
     drawn, rows = sampler.drawn, _columns(sampler, names)
-    key = key_of(decide, names, wishes) if run.keeps else ""
-    marks = _marks(sampler) if run.keeps else []
+    key, marks, today = "", list[str](), ""
+    if run.keeps:
+        key = key_of(decide, names, replace(wishes, codes={}))
+        marks, today = _marks(sampler), sampler.key
     frozen = run.load_piece(key, Frozen)
     frozen = frozen if frozen and set(frozen.marks) & set(marks) else None
-    kept_logs = frozen.repairs.logs if frozen else ()
-    decision = decide(rows, drawn.position, survey.step, names, wishes, kept_logs)
-    repairs, warnings, refit = decision.repairs, decision.warnings, {}
-    if frozen and (cause := outgrown(frozen.repairs, repairs, rows, survey.rows)):
-        refit, frozen = {sampler.key: cause}, None
-    elif frozen:
-        repairs, refit = frozen.repairs, frozen.refit
-    if run.keeps and (cause := refit.get(sampler.key)):
+    before = frozen.repairs if frozen else Repairs(names)
+    wishes = replace(wishes, codes=joined_codes(wishes.codes, before.codes))
+    decision = decide(rows, drawn.position, survey.step, names, wishes, before.logs)
+    cause = outgrown(before, decision.repairs, rows, survey.rows) if frozen else None
+    if not frozen or cause:
+        refit = frozen.refit if frozen and frozen.fitted_to == today else cause
+        frozen = Frozen(decision.repairs, None, marks, today, refit)
+    repairs, warnings = frozen.repairs, decision.warnings
+    if frozen.refit and frozen.fitted_to == today:
         warnings.append(
-            f"The repairs were fitted again (refit), since {cause}. So this result is not "
+            f"The repairs were fitted again (refit), since {frozen.refit}. So this result is not "
             "strictly comparable with earlier ones."
         )
     repairs.repair(columns := rows.columns.copy())
-    # A table that is its own sample is not read again, so nothing is saved by keeping this.
-    rows, available = (
-        rows.with_columns(columns),
-        frozen.available if frozen and not survey.whole else None,
-    )
+    # A table that is its own sample is not read again, so its guess may as well be fresh.
+    rows, settled = rows.with_columns(columns), not survey.whole and frozen.fitted_to != today
+    available = frozen.available if settled else None
     if wishes.incomplete and not available and np.isnan(columns).any():
         residuals = finish(rows, repairs, alone=True).residuals
-        available = available_cases(
-            residuals, survey.rows, lenient=bool(frozen and not survey.whole)
-        )
-    run.save_piece(key, Frozen(repairs, available, marks, refit))
+        available = available_cases(residuals, survey.rows, lenient=settled)
+    run.save_piece(key, replace(frozen, available=available, marks=marks))
     group = _likely_group(drawn, columns) if wishes.group is None else None
     found = Preparation(repairs, decision.counters, warnings, available, group)
     if not repairs.filter.slopes:

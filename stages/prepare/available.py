@@ -40,7 +40,10 @@ class Available:
 
 
 def available_cases(residuals: Floats, rows: int, *, lenient: bool) -> Available | None:
-    """From a sample (p, n) of a table with so many rows; None if its complete rows will do."""
+    """From a sample (p, n) of a table with so many rows; None if its complete rows will do.
+
+    It is `lenient` where they did so far, since a change of mind costs a pass.
+    """
     absent = np.isnan(residuals)
     usable = (~absent).sum(axis=0) >= 2
     complete = int(np.count_nonzero(~absent.any(axis=0)))

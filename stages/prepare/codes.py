@@ -1,6 +1,7 @@
 """Numbers that stand for a missing value, such as -999, although nobody said so."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,6 +18,8 @@ CANDIDATES = 4  # values on each side of a column
 MOVED = 1.0  # deviations; cells may go missing more often where another column is high
 COMPARED_ROWS = 20_000
 
+Codes = dict[str, list[float]]  # by column
+
 
 def find_codes(columns: Floats) -> list[list[float]]:
     """The codes in each column, from shape (p, n).
@@ -32,6 +35,20 @@ def find_codes(columns: Floats) -> list[list[float]]:
         [code for code in codes if _customary(code) or not _moves(rest, column == code)]
         for column, codes in zip(columns, suspects, strict=True)
     ]
+
+
+def unsampled_codes(names: Sequence[str], span: Floats, sampled: Floats) -> Codes:
+    """The ends (p, 2) of all the rows that are customary codes, far beyond those of the sample."""
+    found: Codes = {}
+    for name, ends, (low, high) in zip(names, span.tolist(), sampled.tolist(), strict=True):
+        far = [end for end in ends if max(low - end, end - high) > high - low]
+        found[name] = [end for end in far if _customary(end)]
+    return {name: codes for name, codes in found.items() if codes}
+
+
+def joined_codes(*several: Codes) -> Codes:
+    names = dict.fromkeys(name for codes in several for name in codes if codes[name])
+    return {k: sorted({code for codes in several for code in codes.get(k, ())}) for k in names}
 
 
 def without(column: Floats, codes: list[float]) -> Floats:

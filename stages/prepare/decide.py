@@ -1,12 +1,12 @@
 """The `prepare` stage's decisions: which repairs a row sample clearly needs."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from lvlingam.stages.errors import InputError
-from lvlingam.stages.prepare.codes import find_codes
+from lvlingam.stages.prepare.codes import Codes, find_codes, joined_codes
 from lvlingam.stages.prepare.counters import monotone_columns
 from lvlingam.stages.prepare.dependence import Filter, choose_filter, cost, with_slopes
 from lvlingam.stages.prepare.gaussian import Gaussian
@@ -35,6 +35,7 @@ class Wishes:
     time: str | None = None
     lags: int | None = None  # None leaves them to the step `lags`
     incomplete: bool = False  # the cumulants may use incomplete rows
+    codes: Codes = field(default_factory=dict)  # known, though the sample may not hold them
 
 
 @dataclass(frozen=True)
@@ -93,8 +94,8 @@ def _row_repairs(
 def _cell_repairs(rows: Rows, names: list[str], wishes: Wishes, kept: Collection[str]) -> Repairs:
     repairs = Repairs(names, group=wishes.group, time=wishes.time)
     if "codes" in wishes.steps:
-        codes = zip(names, find_codes(rows.columns), strict=True)
-        repairs = replace(repairs, codes={name: found for name, found in codes if found})
+        codes = dict(zip(names, find_codes(rows.columns), strict=True))
+        repairs = replace(repairs, codes=joined_codes(codes, wishes.codes))
     repairs.repair(columns := rows.columns.copy())
 
     def medians(logged: Collection[str]) -> dict[str, float]:

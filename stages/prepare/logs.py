@@ -28,6 +28,7 @@ CONFOUNDED = 2.5
 # For the same reason, one that raises the correlations by less than this must gain far more.
 STRAIGHTENED, UNSTRAIGHTENED_GAIN = 0.015, 0.2
 NOT_POSITIVE = 0.002  # a share of cells up to this is taken as errors; more rules a logarithm out
+DENSEST = 0.02  # of the even spacing; a repeated value would have an entropy of −∞
 SPACING = 8  # of the entropy estimate: wider is steadier, but blurs tails and edges
 
 
@@ -161,6 +162,8 @@ def _may_be_logged(column: Floats, some: Ints) -> bool:
 
 def _untied(column: Floats, rng: np.random.Generator) -> Floats:
     """Rounded values, each moved at random within its step, so that they have a density."""
+    fraction, exponent = np.frexp(column)
+    column = np.ldexp(fraction.round(12), exponent)  # equal sums may differ in their last bits
     values = np.unique(column[~np.isnan(column)])
     if len(values) < 2:
         return np.full(len(column), np.nan)
@@ -241,4 +244,5 @@ def _entropy(values: Floats) -> float:
     """Up to a constant, by the spacings of the order statistics (Vasicek)."""
     ordered = np.sort(values)
     widths = ordered[SPACING:] - ordered[:-SPACING]
-    return float(np.log(np.maximum(widths, 1e-300)).mean())
+    even = (ordered[-len(ordered) // 10] - ordered[len(ordered) // 10]) * SPACING / len(ordered)
+    return float(np.log(np.maximum(widths, max(DENSEST * even, 1e-300))).mean())

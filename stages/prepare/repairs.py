@@ -53,6 +53,11 @@ class Repairs:
             measured[..., j] = exponential(measured[..., j], median)
         return measured
 
+    def measured_span(self, span: Floats) -> Floats:
+        """`invert` for each column's ends (p, 2), less the rounding that a logarithm brought."""
+        measured = self.invert(span.T).T
+        return np.where(measured == span, span, measured.round(5))
+
     def on_log_scale(self, cause: str, effect: str, coefficient: float) -> float | None:
         """A slope at the medians, between the plain logarithms. None if neither end is one."""
         if cause not in self.logs and effect not in self.logs:

@@ -57,7 +57,7 @@ ORDERS = {
     "by site": lambda frame: frame.sort_values(["site", "day"]),
     "newest first": lambda frame: frame[::-1],
     "shuffled": lambda frame: frame.sample(frac=1, random_state=0),
-    "with gaps": lambda frame: frame[frame.day.dt.day != 13],
+    "with gaps": lambda frame: frame[frame.day.dt.day != 20],
 }
 
 
@@ -92,7 +92,8 @@ def test_thousands_of_small_groups_in_any_order(tmp_path, monkeypatch, large):
     frame = pd.DataFrame(clean + 5 * rng.normal(size=(3000, 3))[subject], columns=list("abc"))
     data = read(in_files(tmp_path, frame.assign(subject=subject), 6), group="subject")
     assert (data.rows, [repair.step for repair in data.preparation]) == (ROWS, ["groups"])
-    np.testing.assert_allclose(covariance(data), np.cov(clean.T), rtol=0.05)
+    within = frame - frame.groupby(subject).transform("mean")
+    np.testing.assert_allclose(covariance(data), within.cov(ddof=3000), rtol=1e-6)
 
 
 def test_rows_without_a_group_are_counted():
@@ -171,6 +172,7 @@ def test_a_code_that_the_sample_missed_is_found_by_the_pass(monkeypatch):
     data = measure(table := table_of(*np.split(coded, 4)), keeper())
     assert [(r.step, r.columns, r.cells) for r in data.preparation] == [("codes", ["x1"], 40)]
     np.testing.assert_allclose(covariance(data), np.cov(np.delete(rows, unseen, 0).T), rtol=1e-3)
+    assert not any("refit" in warning for warning in data.warnings)
     assert measure(table, run := keeper()).preparation == data.preparation and run.rows_read == 0
 
 

@@ -6,6 +6,7 @@ from scipy import linalg
 
 from benchmarks.extended import extended_cumulant
 from lvlingam.stages.cumulants import series
+from lvlingam.stages.cumulants.fused import fused_sums
 from lvlingam.stages.cumulants.moments import far_reaching_sample, merge, pool, summarize
 from lvlingam.stages.cumulants.powers import local_sums, power_sums
 from lvlingam.stages.cumulants.source import Stored
@@ -20,6 +21,19 @@ def test_power_sums_against_their_definition(width, order):
     np.testing.assert_allclose(power_sums(z, order, weights), weights @ terms, rtol=1e-12)
     many_blocks = power_sums(np.tile(z, 30), order)
     np.testing.assert_allclose(many_blocks, 30 * terms.sum(axis=0), rtol=1e-12)
+
+
+@pytest.mark.parametrize("width, order", [(2, 12), (3, 5), (10, 4), (6, 8)])
+def test_the_fused_kernel_against_long_doubles(width, order):
+    rng = np.random.default_rng(0)
+    z, weights = rng.lognormal(size=(width, 700)), rng.random(700)
+    terms = np.ones((series.size(width, order), 700), np.longdouble)
+    for column, powers in zip(
+        z.astype(np.longdouble), series.exponents(width, order).T, strict=True
+    ):
+        terms *= np.vander(column, order + 1, increasing=True).T[powers]
+    np.testing.assert_allclose(fused_sums(z, order), terms.sum(axis=1), rtol=1e-14)
+    np.testing.assert_allclose(fused_sums(z, order, weights), terms @ weights, rtol=1e-14)
 
 
 @pytest.mark.parametrize("anchored", [False, True])
