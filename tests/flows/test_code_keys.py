@@ -1,6 +1,7 @@
 """A key changes with the code that a stage uses, and with no other."""
 
 import os
+import re
 import subprocess
 import sys
 
@@ -112,3 +113,12 @@ def test_an_upgrade_repeats_only_what_it_touches(tmp_path, monkeypatch, cli):
     rows, computed = upgraded(("stages.cumulants.moments", "summarize"))
     assert rows == 0 and "cumulants" in computed and "survey" not in computed  # it kept the rows
     assert upgraded(("storage.inputs.cells", "to_numbers"))[0] == 1000
+
+
+def test_an_edit_inside_a_compiled_kernel_changes_its_stage():
+    module, before = "lvlingam.stages.prepare.gaussian", code.installed()
+    kernel = re.search(r'@compiled\ndef .*?""".*?"""\n', before.sources[module], re.DOTALL)[0]
+    after = edited(before.sources, module, kernel, f"{kernel}    pass\n")
+    for stage, matters in [("prepare.decide", True), ("topdown.paper.rank_test", False)]:
+        names = frozenset({f"lvlingam.stages.{stage}"})
+        assert (after.fingerprint(names) != before.fingerprint(names)) == matters
