@@ -6,6 +6,7 @@ true whatever its error is, so each block of rows can fit its own levels, in the
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -58,31 +59,52 @@ class Design:
 
     def sizes(self, known: Bools) -> Ints:
         """The number of known rows in each segment."""
-        return np.bincount(self.segment[known], minlength=self.segment.max(initial=0) + 1)
+        return self._lengths - np.bincount(self.segment[~known], minlength=len(self._lengths))
 
     def terms(self, known: Bools) -> Ints:
         """The number of means and slopes in each segment."""
         sizes = self.sizes(known)
         return (sizes > 0) * (1 + self.sloped * (sizes >= LEAST_SLOPED))
 
+    def spread(self, values: Floats) -> Floats:
+        """From shape (..., segments) to (..., n)."""
+        if self._starts is None:
+            return values.take(self.segment, axis=-1)
+        return np.repeat(values, self._lengths, axis=-1)
+
+    @cached_property
+    def _lengths(self) -> Ints:
+        if self._starts is None:
+            return np.bincount(self.segment, minlength=1)
+        return np.diff(self._starts, append=len(self.segment))
+
+    @cached_property
+    def _starts(self) -> Ints | None:
+        """Of each segment, if they are runs of rows, whose sums are several times quicker."""
+        if not len(self.segment) or (self.segment[1:] < self.segment[:-1]).any():
+            return None
+        return np.searchsorted(self.segment, np.arange(self.segment[-1] + 1))
+
     def _lines(self, columns: Floats, known: Bools) -> Floats:
-        sizes = self.sizes(known)
-        bins = np.where(known, self.segment, len(sizes))  # the last bin is thrown away
+        sizes, unknown = self.sizes(known), np.flatnonzero(~known)
 
         def means(values: Floats) -> Floats:
-            sums = np.bincount(bins, values, len(sizes) + 1)[:-1]
+            values = values.copy()
+            values[unknown] = 0
+            if self._starts is None:
+                sums = np.bincount(self.segment, values, len(sizes))
+            else:
+                sums = np.add.reduceat(values, self._starts)
             return np.divide(sums, sizes, out=np.full(len(sizes), np.nan), where=sizes > 0)
 
-        levels = np.empty(columns.shape)
-        for level, column in zip(levels, columns, strict=True):
-            means(column).take(self.segment, out=level, mode="clip")
+        levels = self.spread(np.array([means(column) for column in columns]))
         if self.sloped:
             assert self.ticks is not None
-            time = self.ticks - means(self.ticks)[self.segment]
+            time = self.ticks - self.spread(means(self.ticks))
             variance = means(time**2)
             variance[(sizes < LEAST_SLOPED) | (variance == 0)] = np.inf
             for level, column in zip(levels, columns, strict=True):
-                level += (means(time * (column - level)) / variance)[self.segment] * time
+                level += self.spread(means(time * (column - level)) / variance) * time
         return levels
 
 

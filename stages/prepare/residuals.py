@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lvlingam.stages.prepare.dependence import known_rows
+from lvlingam.stages.prepare.dependence import Filter, known_rows
 from lvlingam.stages.prepare.lags import shifted
 from lvlingam.stages.prepare.levels import Design
 from lvlingam.stages.prepare.repairs import Repairs
@@ -101,11 +101,14 @@ def as_sample(rows: Rows, position: Ints, repairs: Repairs) -> Sample:
 
 
 def deviations(columns: Floats, levels: Floats, design: Design, known: Bools | None) -> Floats:
-    """Shape (p, n) less its levels, scaled up by what a segment's own mean took of the variance."""
-    rest = columns - levels
+    """Shape (p, n) less its levels, scaled up by what a segment's own mean took of the variance.
+
+    The result takes the place of `levels`.
+    """
+    rest = np.subtract(columns, levels, out=levels)
     sizes = design.sizes(occupied(columns) if known is None else known)
     if sizes.min(initial=LARGE_SEGMENT, where=sizes > 0) < LARGE_SEGMENT:
-        rest *= np.sqrt(sizes / np.where(sizes > 1, sizes - 1, np.nan))[design.segment]
+        rest *= design.spread(np.sqrt(sizes / np.where(sizes > 1, sizes - 1, np.nan)))
     return rest
 
 
@@ -114,43 +117,62 @@ def _finish(
 ) -> Finished:
     filter, order, at = repairs.filter, len(repairs.filter.slopes), repairs.filtered
     some = rows.with_columns(rows.columns[at])
-    rest = innovations = filter.innovations(some)
-    levels, few = np.broadcast_to(0.0, rest.shape), np.zeros(len(rows), dtype=bool)
+    rest, (first, final) = filter.innovations(some), _borders(rows, order)
     if repairs.levelled:
-        if given:
-            placed = occupied(given.levels)
-            innovations = np.where(given.pending & ~placed, innovations, np.nan)
-        known = known_rows(innovations)
-        design = filter.design(some, innovations, known)
-        levels = design.levels(innovations, known)
-        present = occupied(innovations) if known is None else known
-        if (small := Design(rows.group).sizes(present) < least).any():
-            few = small[rows.group]
-            levels[:, few] = np.nan
-        own, rest = rest, deviations(innovations, levels, design, known)
-        if given:
-            rest, few = np.where(placed, own - given.levels, rest), few & ~placed
-            levels = np.where(placed, given.levels, levels)
+        rest, few, levels = _levelled(some, rest, filter, given, least, first | final)
+        first |= few
+    else:
+        levels = np.zeros((len(rest), np.count_nonzero(first | final)))
     if given:
         rest = np.where(given.pending, rest, np.nan)
-    done = complete(rest)
-    supports = np.zeros(len(rows), dtype=bool)
+    done, supports = complete(rest), np.zeros(len(rows), dtype=bool)
     for lag in range(1, order + 1):
         supports[:-lag] |= done[lag:]
     counted = given.counted if given else np.zeros(len(rows), dtype=bool)
     supporting = int(np.count_nonzero((done | supports) & ~counted) - np.count_nonzero(done))
     if repairs.unfiltered:
-        whole = np.where(np.isnan(rest).all(axis=0), np.nan, rows.columns)
+        whole = np.where(occupied(rest), rows.columns, np.nan)
         whole[at], rest = rest, whole
     if last:
         return Finished(rest, supporting, None)
-    first, final = few.copy(), np.zeros(len(rows), dtype=bool)
+    kept = np.flatnonzero(first | final)
+    pending = first & given.pending if given else first
+    counted = counted | done | supports
+    return Finished(
+        rest, supporting, Waiting(rows.take(kept), levels, pending[kept], counted[kept])
+    )
+
+
+def _borders(rows: Rows, order: int) -> tuple[Bools, Bools]:
+    """The first and the last `order` rows of each group, in sorted rows."""
+    first, final = np.zeros((2, len(rows)), dtype=bool)
     starts = np.flatnonzero(changes(rows.group)) if order else np.zeros(0, dtype=np.int64)
     for lag in range(order):
         first[np.minimum(starts + lag, len(rows) - 1)] = True
         final[(starts - 1 - lag) % len(rows)] = True
-    kept = np.flatnonzero(first | final)
-    pending = first & given.pending if given else first
-    counted = counted | done | supports
-    waiting = Waiting(rows.take(kept), levels[:, kept], pending[kept], counted[kept])
-    return Finished(rest, supporting, waiting)
+    return first, final
+
+
+def _levelled(
+    rows: Rows, own: Floats, filter: Filter, given: Waiting | None, least: int, borders: Bools
+) -> tuple[Floats, Bools, Floats]:
+    """The innovations `own` (p, n) less their levels.
+
+    Also the rows of groups that have fewer than `least`, and the levels of those and the `borders`.
+    """
+    placed = occupied(given.levels) if given else np.zeros(len(rows), dtype=bool)
+    innovations = np.where(given.pending & ~placed, own, np.nan) if given else own
+    known = known_rows(innovations)
+    design = filter.design(rows, innovations, known)
+    levels, few = design.levels(innovations, known), np.zeros(len(rows), dtype=bool)
+    groups = Design(rows.group) if filter.drift else design
+    if (small := groups.sizes(occupied(innovations) if known is None else known) < least).any():
+        few = small[rows.group] & ~placed
+        levels[:, few] = np.nan
+    kept = np.flatnonzero(borders | few)
+    theirs = levels.take(kept, axis=1)
+    rest = deviations(innovations, levels, design, known)
+    if given:
+        rest = np.where(placed, own - given.levels, rest)
+        theirs = np.where(placed[kept], given.levels[:, kept], theirs)
+    return rest, few, theirs

@@ -36,10 +36,11 @@ class Rows:
         """What to `take` to have the rows by group, and oldest first."""
         order: Ints | slice = slice(None)
         group, time = self.group, self.time
+        timed = time.strides != (0,)  # else it is one value for all
         if (group[1:] < group[:-1]).any():
             order = np.argsort(group.astype(np.min_scalar_type(len(self.labels))), kind="stable")
-            group, time = group[order], time[order]
-        if ((time[1:] < time[:-1]) & (group[1:] == group[:-1])).any():
+            group, time = (group[order], time[order]) if timed else (group, time)
+        if timed and ((time[1:] < time[:-1]) & (group[1:] == group[:-1])).any():
             return np.lexsort((self.time, self.group))
         return order
 
