@@ -1,4 +1,6 @@
+import gc
 import queue
+import weakref
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -104,3 +106,10 @@ def test_change_goes_by_names_and_counts_latents_on_the_same_children():
         "b, c. The fit was good and is now poor. Rows went from 100 to 2,000."
     )
     assert describe_change("7", old, old).summary == "The graph is the same as in result 7."
+
+
+def test_a_record_that_no_stage_needs_any_more_is_released(tmp_path):
+    run = CheckpointedRunner(Settings(), RunFolder(tmp_path))
+    record = weakref.ref(run("first", first, np.ones(2)))
+    gc.collect()
+    assert record() is None
