@@ -95,7 +95,7 @@ def unread_format(start: bytes, suffix: str) -> str | None:
 def is_json(start: bytes) -> bool:
     """In any encoding. A header may start with a bracket too, as [mm] and [1] do."""
     text = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-    return bool(JSON.match(text))
+    return bool(JSON.match(re.sub(rb"^((#|//|```).*\s*)+", b"", text)))
 
 
 def _matching(marks: dict[str, bytes], start: bytes) -> str | None:

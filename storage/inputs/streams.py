@@ -60,13 +60,13 @@ class Gzipped(Plain):
             for end in self._ends(offset, start, stop):
                 data = self.file.read(offset, end)
                 for step in range(0, len(data), STEP):  # so that no step can fill the memory
-                    inflater, content = self._inflate(inflater, data[step : step + STEP])
+                    inflater, content = self._inflate(inflater, some := data[step : step + STEP])
                     position += len(content)
                     if end <= start:
                         before = position
                     else:
                         kept.append(content)
-                    swollen += len(content) * (len(content) > limits.MOST_EXPANSION * STEP)
+                    swollen += len(content) * (len(content) > limits.MOST_EXPANSION * len(some))
                     limits.check_stretch(self.name, swollen, position - before)
                 offset = end
                 if self.stride and end % self.stride == 0:

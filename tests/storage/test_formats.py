@@ -195,7 +195,7 @@ def test_a_dask_frame_with_empty_partitions_and_a_named_index():
 def test_json_lines_with_numbers_in_strings_and_a_late_key(tmp_path, monkeypatch):
     records = [{"a": i / 8, "b": f"{i % 7},5", "c": {"d": i}, "e": i % 2 > 0} for i in range(900)]
     path = tmp_path / "a.ndjson"
-    path.write_text("\r\n\n".join(map(json.dumps, records)))
+    path.write_text("// exported\n" + ",\r\n\n".join(map(json.dumps, records)))
     expected = [[i / 8, i % 7 + 0.5, i % 2] for i in range(900)]
     np.testing.assert_array_equal(read(open_table(path)), expected)
     records[500]["late"] = 1

@@ -24,7 +24,7 @@ from lvlingam.storage.inputs.text.dialect import BadLine, Row
 from lvlingam.storage.inputs.text.layout import Layout, find_layout
 from lvlingam.storage.inputs.text.lines import count_lines, footer_start, single_spaced, whole_rows
 
-HEAD_LINES = 500
+HEAD_LINES, FEWEST_LINES = 500, 5  # that show the layout; fewer where they are long
 BATCH_CELLS = 250_000  # held as Python strings at one time
 
 
@@ -37,7 +37,10 @@ def open_text(stream: Stream, options: ReadOptions) -> RawTable:
     rows: list[Row] = []
     above = max(options.header or 0, count_lines(comments.encode()))
     try:
-        rows.extend(islice(dialect.split(head, separator), above + HEAD_LINES))
+        for row in islice(dialect.split(head, separator), above + HEAD_LINES):
+            rows.append(row)
+            if len(rows) > above + FEWEST_LINES and len(rows) * len(row.cells) > BATCH_CELLS:
+                break
     except BadLine as bad:
         if len(rows) < 2:  # a later one is met again by its part, unless the head cut it short
             raise InputError(f"{stream.name}, line {bad.line}: {bad.problem}") from None

@@ -1,6 +1,7 @@
 """JSON Lines: one object, or one array, on each line."""
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -19,6 +20,8 @@ from lvlingam.storage.inputs.table import SAMPLE_ROWS, Doubts, RawTable, Spelled
 from lvlingam.storage.inputs.text.cuts import Lines, find_cuts, first_lines
 from lvlingam.storage.inputs.text.layout import Layout
 from lvlingam.storage.inputs.text.lines import whole_rows
+
+BLANK = re.compile(rb"\s*($|#|//|```)").match  # or a comment, or the fence of a pasted block
 
 
 def open_json_lines(stream: Stream, options: ReadOptions) -> RawTable:
@@ -41,9 +44,9 @@ def open_json_lines(stream: Stream, options: ReadOptions) -> RawTable:
 
 
 def _refuse_document(head: str, name: str) -> None:
-    first, *rest = [line for line in head.encode().splitlines() if line.strip()] or [b""]
+    first, *rest = [line for line in head.encode().splitlines() if not BLANK(line)] or [b""]
     with suppress(ValueError, RecursionError):
-        record = json.loads(first)
+        record = json.loads(first.rstrip(b", \t"))
         values = record.values() if isinstance(record, dict) else record
         if rest or not any(isinstance(value, dict | list) for value in values):
             return
@@ -67,10 +70,10 @@ class JsonPart(Lines):
     def records(self, data: bytes) -> Iterator[tuple[int, dict[str, Any]]]:
         """Each with its line."""
         for line, text in enumerate(data.splitlines(), 1):
-            if not text.strip():
+            if BLANK(text):
                 continue
             try:
-                record = json.loads(text.decode(errors="replace"))
+                record = json.loads(text.rstrip(b", \t").decode(errors="replace"))
             except (ValueError, RecursionError):
                 record = None
             if isinstance(record, list):

@@ -124,7 +124,10 @@ def _tabs(file: File, format: str) -> Iterator[dict[str, Tab]]:
         raise
     except BaseException as error:  # a damaged file raises anything, even a panic of Rust's
         cause = str(error).partition("\n")[0] or type(error).__name__
-        raise InputError(f"{file.name} is truncated, or not {KINDS[format]} ({cause})") from None
+        far = ", or has a filled cell far from its table" if format == "ods" else ""
+        raise InputError(
+            f"{file.name} is truncated, or not {KINDS[format]}{far} ({cause})"
+        ) from None
 
 
 def _openpyxl_tabs(library: Any, content: io.BytesIO) -> dict[str, Tab]:
