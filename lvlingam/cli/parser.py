@@ -150,7 +150,7 @@ def _add_analysis(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "data",
         metavar="DATA",
-        help="a CSV, TSV, Parquet, Zarr, .npy, .xlsx or NetCDF file; or a folder, "
+        help="a table, such as CSV, Parquet, Zarr, Excel, Stata or NetCDF; or a folder, "
         "a quoted glob or an fsspec URL of such files",
     )
     parser.add_argument(

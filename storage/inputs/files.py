@@ -75,10 +75,9 @@ class File:
         stop = min(stop, self.size)
         if start >= stop:
             return b""
-        fs, path = filesystem(self.url)
         try:
-            data = fs.cat_file(path, start=start, end=stop)
-        except OSError:
+            data = _read(self.url, start, stop)
+        except (OSError, InputError):
             raise
         except Exception as error:  # remote file systems have errors of their own, such as a 503
             raise OSError(errno.EIO, type(error).__name__, self.name) from error
@@ -109,6 +108,15 @@ class File:
     def _edges(self) -> str:
         ends = self.read(0, EDGE_BYTES) + self.read(max(self.size - EDGE_BYTES, 0), self.size)
         return hashlib.sha256(ends).hexdigest()
+
+
+def _read(url: str, start: int, stop: int) -> bytes:
+    if "://" in url:
+        fs, path = filesystem(url)
+        return fs.cat_file(path, start=start, end=stop)
+    with open(url, "rb") as handle:  # fsspec takes far longer than a small read does
+        handle.seek(start)
+        return handle.read(stop - start)
 
 
 def suffix_of(name: str) -> str:

@@ -83,8 +83,10 @@ def in_unit(cell: str, unit: str) -> str | None:
     """The plain number of a cell in some unit. Only money and zero may go without theirs."""
     if (found := parse(cell)) is None:
         return None
+    if found.unit == unit:
+        return found.number
     bare = not found.unit and (is_currency(unit) or not found.number.strip("-+0.,"))
-    return found.number if found.unit == unit or bare else None
+    return found.number if bare else None
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:

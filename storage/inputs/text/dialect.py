@@ -76,7 +76,8 @@ def find_separator(text: str) -> str:
         digits = sum(len(n.number) for n in numbers if n) * max(width / SCORED_CELLS, 1)
         return SEPARATORS[separator] * digits, len(regular)
 
-    return max((s for s in SEPARATORS if s in text or s == ","), key=score)
+    found = [s for s in SEPARATORS if s in text or s == ","]
+    return max(found, key=score) if len(found) > 1 else ","
 
 
 def usual_length(rows: list[list[str]]) -> int:

@@ -8,7 +8,7 @@ from statistics import median_high
 from lvlingam.stages.errors import InputError
 from lvlingam.storage.inputs.cells import is_missing
 from lvlingam.storage.inputs.kinds import usual_unit
-from lvlingam.storage.inputs.notation import in_unit, is_plain
+from lvlingam.storage.inputs.notation import in_unit, is_plain, parse
 from lvlingam.storage.inputs.text.comments import Comments
 from lvlingam.storage.inputs.text.dialect import Row, usual_length
 
@@ -174,12 +174,15 @@ def _in_plain_numbers(rows: list[Row], fields: int) -> list[Row]:
     regular = [row.cells for row in rows if len(row.cells) == fields][-50:]
     plain = [list(row.cells) for row in rows]
     for j, column in enumerate(zip(*regular, strict=True)):
-        if not (odd := [cell for cell in column if not is_plain(cell) and not is_missing(cell)]):
+        odd = [cell for cell in column if not is_plain(cell) and not is_missing(cell)]
+        if not any(map(parse, odd)):
             odd = [cells[j] for cells in plain[:20] if j < len(cells) and not is_plain(cells[j])]
+        if not any(map(parse, odd)):
+            continue
         unit = usual_unit(odd)
         if 2 * sum(in_unit(cell, unit) is not None for cell in odd) <= len(odd) or len(odd) < 3:
             unit = ""
-        for cells in plain if odd else ():
+        for cells in plain:
             if j < len(cells) and not (len(odd) < 3 and NUMBERED.fullmatch(cells[j])):
                 cells[j] = in_unit(cells[j], unit) or cells[j]
     return [row._replace(cells=cells) for row, cells in zip(rows, plain, strict=True)]

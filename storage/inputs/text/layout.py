@@ -6,7 +6,7 @@ from itertools import takewhile
 
 from lvlingam.stages.errors import InputError
 from lvlingam.storage.inputs.cells import SPACES
-from lvlingam.storage.inputs.limits import check_candidates, check_size
+from lvlingam.storage.inputs.limits import MOST_CANDIDATES, check_candidates, check_size
 from lvlingam.storage.inputs.notation import decimal_mark, is_plain
 from lvlingam.storage.inputs.options import ReadOptions
 from lvlingam.storage.inputs.text.comments import Comments
@@ -67,7 +67,7 @@ def _check_width(rows: list[Row], options: ReadOptions, name: str) -> None:
     """Before each cell is looked at."""
     fields = usual_length([row.cells for row in rows[-100:]])
     check_size(name, 0, fields)
-    if options.columns is None:
+    if options.columns is None and fields > MOST_CANDIDATES:
         width = max(length(row.cells) for row in rows if len(row.cells) == fields)
         check_candidates(name, width - len(options.exclude))
 
