@@ -21,6 +21,7 @@ from lvlingam.stages.records import Ints
 DECIDING_ROWS, DECIDING_RUNS = 20_000, 5  # enough to see whatever would harm the graph
 CLEAR_GAIN = 0.02  # in the log determinant: dependence worth a warning, or a new filter
 DETERMINED = 1e-4  # of a column's deviation: a filter that leaves less has left nothing
+MOST_REPEATED = 0.05  # of the rows; more, as from a logger that holds its values, pass for lags
 LEVEL_ROWS = 50  # neighbours, over which a level is taken to stand still
 MOST_LAGGED_VALUES = 2**24  # bounds the memory of fitting the lags
 
@@ -81,9 +82,16 @@ def _row_repairs(
     fixed = np.flatnonzero(~(spans[:, 0] < spans[:, 1])).tolist()
     warnings: list[str] = []
     dependent = _depends_beyond(rows.take(some), step, counters, ordering, fixed)
+    if dependent and (fresh := _without_repeats(rows.take(some))) is not None:
+        dependent = choose_filter(fresh, 1.0, levels=True, order=None).active
+        warnings.append(
+            f"{1 - len(fresh) / len(some):.0%} of the rows only repeat the previous row, so the "
+            "result seems surer than it is. Remove the repeats."
+        )
     repairs = replace(repairs, filter=Filter(step))
     if dependent or wishes.lags:
-        repairs, warnings = _with_filter(rows, some, repairs, wishes, counters + fixed)
+        repairs, remarks = _with_filter(rows, some, repairs, wishes, counters + fixed)
+        warnings += remarks
     handled = bool({"levels", "lags"} & set(wishes.steps))
     warnings += _order_warnings(
         names, counters, [] if dependent and ordering else ordering, handled
@@ -121,6 +129,17 @@ def refuse_logarithm(name: str, not_positive: int) -> None:
         raise InputError(
             f"--log cannot take {name!r}: at least {not_positive:,} of its values are 0 or negative"
         )
+
+
+def _without_repeats(rows: Rows) -> Rows | None:
+    """The rows that differ from the one before, if far more do not than ties would explain."""
+    columns = rows.columns
+    repeated = np.append(False, (columns[:, 1:] == columns[:, :-1]).all(axis=0))
+    by_chance = (columns == np.roll(columns, len(rows) // 3, axis=1)).all(axis=0).mean()
+    if repeated.mean() < MOST_REPEATED + 2 * by_chance:
+        return None
+    fresh = rows.take(np.flatnonzero(~repeated))
+    return replace(fresh, time=np.arange(len(fresh), dtype=np.float64))
 
 
 def _depends_beyond(
@@ -165,7 +184,8 @@ def _with_filter(
     if filter.slopes and len(some) < len(rows):
         filter = refitted(filter, whole)[0]
     if order and len(filter.slopes) < order:
-        raise InputError(f"too few rows follow each other without a gap for --lags {order}")
+        advice = "" if wishes.time is None else "; without --time, the rows' order has no gaps"
+        raise InputError(f"too few rows follow each other without a gap for --lags {order}{advice}")
     if not filter.active:
         return repairs, warnings
     found = replace(repairs, filter=filter, unfiltered=[names[j] for j in sorted(exempt)])

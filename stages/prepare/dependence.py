@@ -44,15 +44,11 @@ class Filter:
 
 
 def choose_filter(rows: Rows, step: float, *, levels: bool, order: int | None) -> Filter:
-    """The filter of best BIC for sorted rows. An `order` of None is chosen too."""
+    """The filter for sorted rows. Tests choose an `order` of None, and BIC the levels."""
     plain = Filter(step)
     if len(rows) < LEAST_ROWS and not order:
         return plain
     lagged = with_slopes(plain, rows, order)[0]
-    # Tests chose the lags. BIC would charge for every slope, of which most are 0.
-    if not order and lagged.slopes:
-        gain = _fit_and_penalty(plain, rows)[0] - _fit_and_penalty(lagged, rows)[0]
-        lagged = lagged if gain > LEAST_GAIN else plain
     if not levels:
         return lagged
     brief = order and min(order, TRIAL_LAGS)

@@ -19,13 +19,17 @@ MOST_LAGS, MOST_REGRESSORS = 12, 100
 # The same for longer lags, which are fitted only if the residuals echo there.
 ECHO_LAGS, ECHO_REGRESSORS = 60, 600
 ROWS_A_REGRESSOR = 10
+ROWS_A_LAG = 5  # of a typical segment, whose own mean can pass for lags
 LEVEL = 1e-4  # the chance of finding a lag in independent rows
 LEAST_SHARE = 0.0025  # of a variance that a lag must explain, however many rows there are
 LEAST_PREDICTED = 0.005  # of some column's whole variance, by all the lags together
 ECHO_SHARE = 0.01  # of a variance; a long lag costs many parameters and rows
 ENOUGH_ROWS = 5000  # to try longer lags, even if they lose most rows
 HORIZON = 40  # rows over which a shock's echo enters the correction of bias
-CORRECTIONS = 8
+CORRECTIONS, SETTLED = (
+    30,
+    1e-3,
+)  # at most; they end once predictions move less, in the noise's units
 
 
 @dataclass(frozen=True)
@@ -81,12 +85,14 @@ def choose_lags(
     columns: Floats, follows: Bools, design: Design, most: int | None
 ) -> Autoregression:
     """The autoregression of shape (p, n) with as many lags as it clearly needs, up to `most`."""
-    short = affordable_order(columns, follows, most or MOST_LAGS, MOST_REGRESSORS)
+    segment = np.median(design.spread(design.sizes(complete(columns))))
+    most = min(most or ECHO_LAGS, max(int(segment) // ROWS_A_LAG, 1))
+    short = affordable_order(columns, follows, min(most, MOST_LAGS), MOST_REGRESSORS)
     if short * len(columns) > MOST_REGRESSORS:  # a wide table, which a quick look may spare a fit
         rest: Floats = columns - design.levels(columns, complete(columns))
         short *= bool(_echo(rest, follows, range(1, short + 1)))
     fit = fit_lags(columns, follows, design, short, choose=True)
-    long = affordable_order(columns, follows, most or ECHO_LAGS, ECHO_REGRESSORS)
+    long = affordable_order(columns, follows, most, ECHO_REGRESSORS)
     if long > max(short, 2):
         rest = innovations(columns, follows, fit.slopes, fill=False)
         rest = rest - design.levels(rest, complete(rest))
@@ -122,22 +128,44 @@ def fit_lags(
     both = np.vstack([*shifted(columns, follows, order, fill=False), columns])
     both = (both - design.levels(both, known)).compress(known, axis=1)
     before, now = both[:-width], both[-width:]
-    white = whitener(before @ before.T)
+    white = whitener(gram := before @ before.T)
     inverse, cross = white.T @ white, now @ before.T
     sizes, terms = design.sizes(known), design.terms(known)
     slopes = cross @ inverse
-    rest = now - slopes @ before
-    noise = rest @ rest.T / (len(rest.T) - terms.sum())
-    for _ in range(CORRECTIONS if terms.sum() > 1 else 0):
-        slopes = (cross + noise @ _shared_shocks(slopes, sizes, terms)) @ inverse
+    rest, free = now - slopes @ before, len(now.T) - terms.sum()
+    noise = rest @ rest.T / free
+    if terms.sum() > 1:
+        slopes, noise = _unbiased(slopes, noise, gram / free, inverse, sizes, terms)
     if choose:
-        chance = len(before) / len(rest.T)
-        predicted = 1 - noise.diagonal() / np.maximum(now.var(axis=1), 1e-300) - chance
+        explained = np.einsum("ik,ik->i", slopes @ gram, slopes)
+        predicted = explained / np.maximum((now**2).sum(axis=1), 1e-300) - len(before) / free
         needed = _needed_order(slopes, before, rest, white, noise)
         needed *= bool(predicted.max() > LEAST_PREDICTED)
         if needed < order:
             return fit_lags(columns, follows, design, needed)
     return Autoregression(slopes.reshape(width, order, width).swapaxes(0, 1), int(known.sum()))
+
+
+def _unbiased(
+    fitted: Floats,
+    least_noise: Floats,
+    covariance: Floats,
+    inverse: Floats,
+    sizes: Ints,
+    terms: Ints,
+) -> tuple[Floats, Floats]:
+    """Slopes (p, k) and noise (p, p) that would, beside the segments' means, be `fitted` so.
+
+    The regressors have that `covariance`, and `inverse` is that of their sums of products.
+    """
+    slopes, noise, last = fitted, least_noise, np.inf
+    for _ in range(CORRECTIONS):
+        shift = noise @ _shared_shocks(slopes, sizes, terms) @ inverse
+        step = whitener(least_noise) @ (fitted + shift - slopes)
+        if not SETTLED**2 < (moved := np.trace(step @ covariance @ step.T)) < last:
+            break
+        slopes, noise, last = fitted + shift, least_noise + shift @ covariance @ shift.T, moved
+    return slopes, noise
 
 
 def _shared_shocks(slopes: Floats, sizes: Ints, terms: Ints) -> Floats:

@@ -66,7 +66,7 @@ class Design:
         sizes = self.sizes(known)
         return (sizes > 0) * (1 + self.sloped * (sizes >= LEAST_SLOPED))
 
-    def spread(self, values: Floats) -> Floats:
+    def spread(self, values: np.ndarray) -> np.ndarray:
         """From shape (..., segments) to (..., n)."""
         if self._starts is None:
             return values.take(self.segment, axis=-1)

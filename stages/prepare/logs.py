@@ -22,11 +22,12 @@ LEAST_VALUES = 25  # coarser columns are counts or ratings
 JOINT_COLUMNS = 6  # more leave fewer common causes out, but each doubles the work
 PARTNERS = 3  # more pairs average out more noise, but the weak ones say little
 MARGIN = 0.015  # nats a row and pair that a logarithm must gain, beyond chance
-# Columns that rise together are near a line on either scale, and a skewed latent then looks like
-# multiplicative noise. So they must gain this many margins.
-CONFOUNDED = 2.5
-# For the same reason, one that raises the correlations by less than this must gain far more.
-STRAIGHTENED, UNSTRAIGHTENED_GAIN = 0.015, 0.2
+# A skewed latent looks like multiplicative noise, but then logarithms do not straighten the
+# relations. Those that raise the correlations by less than this, in nats each, must gain some
+# margins each, and some nats together.
+STRAIGHTENED = 0.015
+DOUBTFUL_MARGINS, DOUBTFUL_GAIN = 2.5, 0.25
+ALIKE = 1 / 3  # once this share of the columns are logarithms, the rest need hardly any margin
 NOT_POSITIVE = 0.002  # a share of cells up to this is taken as errors; more rules a logarithm out
 DENSEST = 0.02  # of the even spacing; a repeated value would have an entropy of −∞
 SPACING = 8  # of the entropy estimate: wider is steadier, but blurs tails and edges
@@ -68,7 +69,19 @@ def find_logs(
     pairs = _related(_strength(correlation), free, len(some))
     gains = {(i, j): _likelihoods(raw[[i, j]], group, (i in free, j in free)) for i, j in pairs}
     margin = MARGIN + 1 / np.sqrt(len(some))
-    price = np.array([-margin if j in kept else margin for j in range(len(raw))])
+
+    def chosen(usual: float) -> list[int]:
+        price = np.array([-margin if j in kept else usual for j in range(len(raw))])
+        return _confirmed(raw, group, correlation, _proposed(gains, free, price), price)
+
+    found = chosen(margin)
+    if max(2, ALIKE * len(free)) <= len(found) < len(free):
+        return sorted({*found, *chosen(margin / 10)})
+    return found
+
+
+def _proposed(gains: dict[tuple[int, int], Floats], free: list[int], price: Floats) -> list[int]:
+    """The columns whose logarithms give the pairs the best composite likelihood, less a price."""
 
     def score(logged: Ints) -> float:
         return sum(
@@ -89,9 +102,8 @@ def find_logs(
         return logged
 
     # Two columns that need theirs may each gain nothing alone, so start from both ends.
-    every = np.isin(np.arange(len(raw)), free).astype(np.int64)
-    proposed = np.flatnonzero(max(climb(0 * every), climb(every), key=score)).tolist()
-    return _confirmed(raw, group, correlation, proposed, price)
+    every = np.isin(np.arange(len(price)), free).astype(np.int64)
+    return np.flatnonzero(max(climb(0 * every), climb(every), key=score)).tolist()
 
 
 def _confirmed(
@@ -117,11 +129,10 @@ def _confirmed(
     def holds(j: int) -> bool:
         near = tuple(sorted([j, *np.argsort(-strength[j])[: min(JOINT_COLUMNS, len(raw)) - 1]]))
         logged = tuple(k for k in near if k in proposed)
-        together = len(logged) > 1 and (correlation[np.ix_(logged, logged)] > -0.1).all()
-        bar = price[list(logged)] * (CONFOUNDED if together else 1.5)
-        entropy, straightened = gain(near, logged)
-        doubtful = straightened < STRAIGHTENED * len(logged) and price[j] > 0
-        return bool(entropy > (max(bar.sum(), UNSTRAIGHTENED_GAIN) if doubtful else bar.sum()))
+        bar, (entropy, straightened) = price[list(logged)].sum(), gain(near, logged)
+        if straightened < STRAIGHTENED * len(logged) and price[j] > 0:
+            bar = max(DOUBTFUL_MARGINS * bar, DOUBTFUL_GAIN)
+        return bool(entropy > bar)
 
     strength = _strength(correlation)
     while (kept := [j for j in proposed if holds(j)]) != proposed:

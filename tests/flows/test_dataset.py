@@ -96,6 +96,11 @@ def test_thousands_of_small_groups_in_any_order(tmp_path, monkeypatch, large):
     np.testing.assert_allclose(covariance(data), within.cov(ddof=3000), rtol=1e-6)
 
 
+def test_short_groups_do_not_bias_the_lags():
+    data = read(panel(2000), group="site", time="day")  # six rows each
+    np.testing.assert_allclose(data.dataset.repairs.filter.slopes, [0.6 * np.eye(3)], atol=0.06)
+
+
 def test_rows_without_a_group_are_counted():
     frame = panel(3, 600).drop(columns="day")
     frame.loc[:6, "site"] = None

@@ -58,6 +58,11 @@ def test_other_flaws_pass_untouched(kind):
     np.testing.assert_array_equal(prepared(rows).dataset.sample.residuals, rows)
 
 
+def test_repeated_rows_are_no_lags():
+    data = prepared(np.repeat(mixed(ROWS // 2, 3), 2, axis=0))
+    assert not data.preparation and "50% of the rows only repeat" in data.warnings[0]
+
+
 def test_a_sorted_table_is_no_drift():
     rows = mixed(ROWS, 4)
     data = prepared(rows[rows[:, 2].argsort()])
