@@ -99,6 +99,6 @@ def sample(findings: Findings, n: Any, seed: Any, do: Any) -> pd.DataFrame:
     count = _count("the number of rows", n, 1, MOST_CELLS // len(model.laws))
     columns, level = sampling.sample(model, count, _count("seed", seed, 0), settings)
     frame = pd.DataFrame(columns.T, columns=model.variables)
-    if model.ordering.group is not None:
+    if model.levels[0].group is not None:
         frame[model.ordering.group] = np.array([each.group for each in model.levels])[level]
     return frame

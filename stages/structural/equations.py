@@ -9,8 +9,6 @@ from lvlingam.stages.prepare.logs import exponential, logarithm
 from lvlingam.stages.records import Floats
 from lvlingam.stages.structural.record import Alternative, StructuralModel
 
-MOST_MEMORY = 2000  # rows that a simulation runs before it counts as stationary
-
 
 @dataclass(frozen=True)
 class Forcing:
@@ -95,8 +93,13 @@ class Equations:
                 if j in self.gains:
                     low, high = np.array(self.model.columns[j].values) - self.centres[j]
                     now[j] = np.where(self.gains[j] * (drive + hidden) + sources[j] > 0, high, low)
+                elif reach := self.model.columns[j].reach:
+                    # The widest scale times the farthest draw would pass anything in the data.
+                    now[j] = drive + (self.spread(j, now) * (hidden + sources[j])).clip(
+                        -reach, reach
+                    )
                 else:
-                    now[j] = drive + self.spread(j, now) * (hidden + sources[j])
+                    now[j] = drive + hidden + sources[j]
                 if j not in forcing.held:
                     continue
                 gap, now[j] = forcing.held[j] - now[j], forcing.held[j]
@@ -108,19 +111,3 @@ class Equations:
                 break
             pushes = again
         return now
-
-    def memory(self) -> int:
-        """After how many rows the series has all but forgotten where it started."""
-        if not (lags := self.model.lags):
-            return 0
-        slopes = np.zeros((lags + 1, self.width, self.width))
-        for term in (term for term in self.model.terms if term.cause < self.width):
-            slopes[term.lag, term.effect, term.cause] = term.coefficient
-        slopes *= self.deviations / self.deviations[:, None]
-        reduced = np.linalg.solve(np.eye(self.width) - slopes[0], np.hstack(list(slopes[1:])))
-        state = np.cos(np.arange(lags * self.width) * np.array([[0.0], [1.0], [2.0]])).T
-        for count in range(1, MOST_MEMORY):
-            state = np.vstack([reduced @ state, state[: -self.width]])
-            if not 1e-3 < np.abs(state).max() < 1e3:  # an explosive series has no such time
-                return max(count, lags)
-        return MOST_MEMORY

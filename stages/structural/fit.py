@@ -21,6 +21,7 @@ from lvlingam.stages.structural.laws import (
     fit_laws,
     rounded,
 )
+from lvlingam.stages.structural.memory import stationary
 from lvlingam.stages.structural.noise import Noise, noise_of
 from lvlingam.stages.structural.record import Column, Law, Level, StructuralModel
 from lvlingam.stages.structural.references import inflation, references
@@ -38,6 +39,9 @@ def columns_of(rows: Rows, repairs: Repairs) -> list[Column]:
     for name, cells in zip(repairs.variables, rows.columns, strict=True):
         x, median = cells[~np.isnan(cells)], repairs.logs.get(name)
         z = x if median is None else logarithm(x, median)
+        group = rows.group[~np.isnan(cells)]
+        within = x - (np.bincount(group, x) / np.bincount(group).clip(1))[group]
+        within *= np.sqrt(len(x) / max(len(x) - len(np.unique(group)), 1))
         values, counts = np.unique(x[scattered(len(x), 20_000)], return_counts=True)
         few = len(values) <= FEW_VALUES and counts.min() >= LEAST_ROWS
         limits = counts[[0, -1]] >= max(LIMIT_SHARE * counts.sum(), LEAST_ROWS)
@@ -46,7 +50,7 @@ def columns_of(rows: Rows, repairs: Repairs) -> list[Column]:
             codes=list(repairs.codes.get(name, ())),
             median=median,
             mean=float(x.mean()),
-            inflation=inflation(z),
+            error=float(np.sqrt(within.var() * inflation(within) / len(x))),
             centre=float(z.mean()),
             deviation=float(z.std()),
             noise=float(z.std()),
@@ -70,23 +74,26 @@ def completed(outline: StructuralModel, rows: Rows) -> StructuralModel:
     rows, shapes = rows.take(fitted_rows(rows)), outline.shapes
     binary = [each for each in shapes.logistic if len(outline.columns[each.child].values) == 2]
     model = replace(outline, shapes=replace(shapes, logistic=binary))
+    model = stationary(model)
     if model.lags or model.ordering.moves or model.ordering.group is not None:
         model = _with_own_shapes(model, rows)
     noise = noise_of(equations := Equations(model), rows, own_levels=True)
     laws = fit_laws(noise.values, noise.blur, equations.loadings)
     for j, gain in equations.gains.items():
         laws[j] = _with_log_odds(laws, j, gain, equations, noise)
-    columns = [
-        replace(
-            column,
-            noise=float(max(x[blur <= np.median(blur[seen])].std(), 1e-9 * column.deviation)),
-        )
-        for column, x, blur, seen in zip(
-            model.columns, noise.values, noise.blur, noise.present, strict=True
-        )
-    ]
+    columns = [_with_noise(j, equations, noise) for j in range(equations.width)]
     model = replace(model, columns=columns, laws=laws, levels=_levels(model, rows, noise))
     return replace(model, references=references(Equations(model), noise))
+
+
+def _with_noise(j: int, equations: Equations, noise: Noise) -> Column:
+    column, reach = equations.model.columns[j], None
+    sure = noise.blur[j] <= np.median(noise.blur[j, noise.present[j]])
+    deviation = float(max(noise.values[j, sure].std(), 1e-9 * column.deviation))
+    if equations.scales[j]:
+        sizes = np.abs(noise.values[j] * equations.spread(j, noise.centred[0]))[sure]
+        reach = deviation * float(np.ceil(sizes.max() / deviation))
+    return replace(column, noise=deviation, reach=reach)
 
 
 def _levels(model: StructuralModel, rows: Rows, noise: Noise) -> list[Level]:

@@ -7,8 +7,9 @@ from itertools import islice, product
 import numpy as np
 
 from lvlingam.stages.records import Bools, Floats
-from lvlingam.stages.structural.equations import MOST_MEMORY, Equations, Forcing
+from lvlingam.stages.structural.equations import Equations, Forcing
 from lvlingam.stages.structural.laws import draw
+from lvlingam.stages.structural.memory import memory
 from lvlingam.stages.structural.record import StructuralModel
 from lvlingam.stages.structural.sampling import forced, refuse_overflow
 
@@ -75,9 +76,9 @@ class _Experiment:
 
     def __init__(self, model: StructuralModel, steps: int) -> None:
         self.model, self.equations, shapes = model, Equations(model), model.shapes
-        self.memory = self.equations.memory()
+        self.memory = memory(model)
         # Once the series has settled, more rows change nothing.
-        self.steps = min(steps, 3 * self.memory) if self.memory < MOST_MEMORY else steps
+        self.steps = min(steps, 3 * self.memory)
         self.usual = np.array([column.mean for column in model.columns])
         self.logged = np.array([column.median is not None for column in model.columns])
         self.linear = not (shapes.curves or shapes.scales or shapes.logistic or self.logged.any())
@@ -93,8 +94,8 @@ class _Experiment:
         # The data's own mean is uncertain too, less whatever part the intervention fixes.
         gain = np.divide(mean, self.usual, out=np.ones(len(mean)), where=self.logged)
         free, held = gain[:, None] * free[:, 0], held[:, 0]
-        spread = np.maximum(held.var(axis=1), self.logged * free.var(axis=1))
-        variance += spread * [column.inflation for column in model.columns] / model.rows
+        kept = np.where(self.logged, gain**2, held.var(axis=1) / (free.var(axis=1) + 1e-300))
+        variance += kept * np.square([column.error for column in model.columns])
         if not self.linear:
             variance += (held - free).var(axis=1) / held.shape[1]
         return mean, np.sqrt(variance)

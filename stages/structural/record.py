@@ -18,10 +18,11 @@ class Column:
     codes: list[float] = field(default_factory=list)  # that stand for a missing value
     median: float | None = None  # set if the column's logarithm is taken
     mean: float  # as measured
-    inflation: float = 1.0  # of the variance of a mean, by dependence between the rows
+    error: float  # of that mean: its standard error, given the groups
     centre: float  # with `deviation`, of the prepared column
     deviation: float
     noise: float  # the deviation of what its observed causes leave
+    reach: float | None = None  # a bound on that, rounded up, if its scale varies
     values: list[float] = field(default_factory=list)  # all that it takes, if they are few
     floor: float | None = None  # limits on which many rows lie, as measured
     ceiling: float | None = None

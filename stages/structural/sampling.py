@@ -9,6 +9,7 @@ from lvlingam.stages.prepare.logs import logarithm
 from lvlingam.stages.records import Floats, Ints
 from lvlingam.stages.structural.equations import Equations, Forcing
 from lvlingam.stages.structural.laws import draw
+from lvlingam.stages.structural.memory import memory
 from lvlingam.stages.structural.record import StructuralModel
 
 
@@ -35,19 +36,19 @@ def sample(
 ) -> tuple[Floats, Ints]:
     """Rows (p, count) in the data's units, oldest first, and which of the `levels` each has."""
     equations, rng = Equations(model), np.random.default_rng(seed)
-    forcing, memory = Forcing(forced(model, values)), equations.memory()
+    forcing, lead = Forcing(forced(model, values)), memory(model)
     place = (np.arange(count) + rng.random()) / count
     level = np.searchsorted(equations.shares.cumsum()[:-1], place)
-    sources = draw(model.laws, count + memory, rng, even=False)
+    sources = draw(model.laws, count + lead, rng, even=False)
     # A series is cut into chains that run side by side. Each first repeats the rows before it.
-    length = min(max(memory, 1), count)
+    length = min(max(lead, 1), count)
     starts = np.arange(0, count, length)
     centred = np.empty((equations.width, count))
     earlier: list[Floats] = [np.zeros((equations.width, len(starts)))] * model.lags
-    for step in range(-memory, length):
+    for step in range(-lead, length):
         at = np.minimum(starts + step, count - 1)
         levels = equations.offsets.T[:, level[at.clip(0)]]
-        now = equations.solve(sources[:, at + memory], levels, earlier, forcing)
+        now = equations.solve(sources[:, at + lead], levels, earlier, forcing)
         earlier = [now, *earlier][: model.lags]
         if step >= 0:
             inside = starts + step < count

@@ -113,6 +113,12 @@ def test_a_sample_with_lags_is_one_series():
     assert np.allclose(drawn.std(), table.std(), rtol=0.08)
 
 
+def test_a_series_near_a_random_walk_does_not_explode():
+    table = rows_of(replace(pair(0.5), C=np.diag([0.99, 0.3]), level=np.zeros(2)), 3000)
+    drawn = known(replace(pair(0.5), C=np.diag([1.02, 0.3])), table).sample(20_000)
+    assert 0.99 < drawn.x0.autocorr() < 1 and drawn.x0.std() < 5 * table.x0.std()
+
+
 def test_samples_keep_levels_limits_and_groups():
     rng = np.random.default_rng(0)
     site, x = rng.choice(["a", "b"], 6000, p=[0.25, 0.75]), 1.0 * (rng.random(6000) < 0.3)
