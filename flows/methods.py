@@ -3,15 +3,24 @@
 from dataclasses import dataclass
 from functools import partial
 
-from lvlingam.flows.steps import Step, group_bootstrap, multiplier_bootstrap, refinement
+from lvlingam.flows.steps import (
+    Step,
+    challenging,
+    group_bootstrap,
+    if_stored,
+    refinement,
+    repeated_search,
+    top_down,
+    weighing,
+)
 from lvlingam.stages.topdown.loop import TopDown
 from lvlingam.stages.topdown.variants import CALIBRATED, MODIFIED, ORACLE, ORIGINAL, PAPER
 
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    loop: TopDown  # gives the first graph
-    improvements: tuple[Step, ...]  # each takes the graph further, in this order
+    loop: TopDown
+    steps: tuple[Step, ...]  # in this order, they give a graph and its estimate
     bootstrap: Step
     ignores: tuple[str, ...]  # the settings that none of its stages reads
     # What it asks of the pass over the rows:
@@ -24,7 +33,7 @@ def _thresholded(loop: TopDown) -> Method:
     """A method as the paper describes it, where thresholds decide and nothing follows."""
     return Method(
         loop=loop,
-        improvements=(),
+        steps=(partial(top_down, loop), weighing),
         bootstrap=partial(group_bootstrap, loop),
         ignores=("penalty",),
         repairs=False,
@@ -36,8 +45,12 @@ def _thresholded(loop: TopDown) -> Method:
 METHODS = {
     "refined": Method(
         loop=CALIBRATED,
-        improvements=(refinement,),
-        bootstrap=multiplier_bootstrap,
+        steps=(
+            partial(if_stored, partial(top_down, CALIBRATED)),
+            partial(if_stored, refinement),
+            challenging,
+        ),
+        bootstrap=repeated_search,
         ignores=("rank_threshold", "edge_threshold", "latent_threshold"),
         repairs=True,
         exact_moments=False,

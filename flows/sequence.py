@@ -1,6 +1,6 @@
 """The order of the stages, written once. `flows.methods` lists what each method puts in.
 
-survey → prepare → cumulants → top-down loop → improvements → assess → bootstrap → model
+survey → prepare → cumulants → the method's steps → assess → bootstrap → model
 """
 
 from dataclasses import replace
@@ -10,14 +10,12 @@ from lvlingam.flows.intake import Measured, measure
 from lvlingam.flows.methods import METHODS
 from lvlingam.flows.modelling import change_since, with_model
 from lvlingam.flows.runners.plain import Runner
-from lvlingam.flows.steps import Found, Given, top_down
+from lvlingam.flows.steps import Found, Given
 from lvlingam.stages.assess import Assessment, assess
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.findings import summary
 from lvlingam.stages.findings.record import Findings
 from lvlingam.stages.model.constraints import Constraints, resolve
-from lvlingam.stages.model.shapes import Shapes
-from lvlingam.stages.refine.fitting.conditions import gather_conditions
 from lvlingam.stages.settings import Settings
 from lvlingam.stages.topdown.paper.oracle import check_truth
 from lvlingam.storage.inputs.table import Table
@@ -38,20 +36,21 @@ def discover(table: Table, run: Runner, previous: tuple[str, Findings] | None = 
     data = measure(table, run)
     given = Given(data.source, data.names, _constraints(table, data, run), data.dataset.sample)
     found = find_graph(given, run)
-    trust = _assessment(given, found, run)
+    inputs = (given.constraints, given.data.rows, given.data.scale, given.names)
+    trust = run("assess", assess, found.estimate, *inputs)
     found = method.bootstrap(given, found, run)
+    assert found.estimate is not None
     ignored = summary.ignored(run.settings, method.ignores)
     findings = in_context(_findings(table.name, data, found, trust, ignored, run), data, run)
-    findings = with_model(findings, data.dataset, Shapes(), None, run)
+    findings = with_model(findings, data.dataset, found.estimate.shapes, trust.draws, run)
     return replace(findings, change=previous and change_since(*previous, findings, data.dataset))
 
 
 def find_graph(given: Given, run: Runner) -> Found:
     """From the cumulants to a graph."""
-    method = METHODS[run.settings.method]
-    found = top_down(method.loop, given, run)
-    for improve in method.improvements:
-        found = improve(given, found, run)
+    found = Found()
+    for step in METHODS[run.settings.method].steps:
+        found = step(given, found, run)
     return found
 
 
@@ -62,25 +61,20 @@ def _constraints(table: Table, data: Measured, run: Runner) -> Constraints:
     return known.with_roots([*map(data.names.index, data.dataset.preparation.counters)])
 
 
-def _assessment(given: Given, found: Found, run: Runner) -> Assessment:
-    conditions = found.conditions or run(
-        "moment-conditions", gather_conditions, given.data, found.graph
-    )
-    inputs = (conditions, found.graph, found.misspecification, given.constraints)
-    return run("assess", assess, *inputs, given.data.scale, given.names)
-
-
 def _findings(
     input: str, data: Measured, found: Found, trust: Assessment, ignored: list[str], run: Runner
 ) -> Findings:
     names, scale = data.names, data.source.scale
-    graph = found.graph.in_units(scale)
+    estimate = found.estimate
+    assert estimate is not None
+    graph, rivals = estimate.graph.in_units(scale), summary.runners_up(estimate, scale, names)
     turns = zip(found.tests, found.searches, strict=True)
     warnings = [
         *data.warnings,
         *(warning for tests in found.tests for warning in tests.warnings),
         *(warning for search in found.searches for warning in search.warnings),
         *trust.warnings,
+        *summary.cautions(estimate, rivals, run.settings.max_latents, names),
         *found.cautions,
         *ignored,
     ]
@@ -93,16 +87,17 @@ def _findings(
         preparation=data.preparation,
         B=graph.B.tolist(),
         Lambda=graph.Lambda.tolist(),
-        causal_order=found.graph.causal_order,
+        causal_order=graph.causal_order,
         latents=trust.latents,
         edges=trust.edges,
         latent_edges=trust.latent_edges,
         total_effects=trust.total_effects,
+        unoriented=trust.unoriented,
         fit=trust.fit,
         warnings=list(dict.fromkeys(warnings)),
-        score=found.score,
-        runners_up=found.runners_up,
-        bootstrap=summary.frequencies(found.graph, found.resampled, scale, names),
+        score=estimate.score,
+        runners_up=rivals,
+        bootstrap=summary.frequencies(estimate.graph, found.resampled, scale, names),
         iterations=[summary.iteration(tests, search, scale, names) for tests, search in turns],
         stages=run.stages,
         rows_read=run.rows_read,

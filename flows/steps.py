@@ -6,21 +6,23 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lvlingam.flows.passes.bootstrap import replicate
+from lvlingam.flows.passes.streamed import Streamed
 from lvlingam.flows.runners.plain import Runner
+from lvlingam.stages.challenge.challenge import challenge, subsampled_graph
+from lvlingam.stages.challenge.coefficients import Correlations
+from lvlingam.stages.challenge.residuals.twins import split_twins
 from lvlingam.stages.cumulants.source import STORED_WIDTH, CumulantSource, Stored
-from lvlingam.stages.findings import summary
-from lvlingam.stages.findings.record import Rival
 from lvlingam.stages.model.constraints import Constraints
+from lvlingam.stages.model.estimate import Estimate
 from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.prepare.sample import NO_ROWS, Sample
-from lvlingam.stages.refine.exogeneity import Exogeneity, find_roots
 from lvlingam.stages.refine.fitting.conditions import MomentConditions, gather_conditions
-from lvlingam.stages.refine.fitting.objective import WELL_SPECIFIED, Misspecification
-from lvlingam.stages.refine.refine import TOLERANCES, refine, resampled_graph
+from lvlingam.stages.refine.refine import refine, resampled_graph
+from lvlingam.stages.refine.weigh import weigh, with_rivals
 from lvlingam.stages.settings import Settings
-from lvlingam.stages.topdown.loop import PairTests, Search, State, TopDown, begin, source_triples
+from lvlingam.stages.topdown.loop import PairTests, Search, TopDown, begin, source_triples
 
-REFINE_ROUNDS = 3  # on a wide table, each takes a pass over the rows
+REFINE_ROUNDS = 3  # past the width at which all joint cumulants are fitted
 
 
 @dataclass(frozen=True)
@@ -35,17 +37,13 @@ class Given:
 
 @dataclass(frozen=True)
 class Found:
-    """A graph on standardised X, and what the steps so far have learnt beside it."""
+    """What the steps so far have learnt, on standardised X."""
 
-    graph: Graph
-    initial: State
-    tests: list[PairTests]
-    searches: list[Search]
+    graph: Graph | None = None
+    tests: list[PairTests] = field(default_factory=list)
+    searches: list[Search] = field(default_factory=list)
     conditions: MomentConditions | None = None
-    exogeneity: Exogeneity | None = None
-    misspecification: Misspecification = WELL_SPECIFIED
-    score: float | None = None
-    runners_up: list[Rival] = field(default_factory=list)
+    estimate: Estimate | None = None
     resampled: list[Graph] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
 
@@ -53,11 +51,11 @@ class Found:
 Step = Callable[[Given, Found, Runner], Found]
 
 
-def top_down(loop: TopDown, given: Given, run: Runner) -> Found:
+def top_down(loop: TopDown, given: Given, found: Found, run: Runner) -> Found:
     """Algorithm 1: remove one source after another, then assemble B and Λ."""
     data, names, constraints = given.data, given.names, given.constraints
     order = loop.order(len(names), run.settings.max_latents)
-    state = initial = run("pair-cumulants", begin, data, order)
+    state = run("pair-cumulants", begin, data, order)
     tests: list[PairTests] = []
     searches: list[Search] = []
     for i in range(1, len(names)):
@@ -70,38 +68,53 @@ def top_down(loop: TopDown, given: Given, run: Runner) -> Found:
         tests.append(pairs)
         searches.append(search)
     graph = run("assemble", loop.assemble, state, constraints, *searches)
-    return Found(graph, initial, tests, searches)
+    return replace(found, graph=graph, tests=tests, searches=searches)
+
+
+def weighing(given: Given, found: Found, run: Runner) -> Found:
+    """Give the graph, as it is, the errors and the test of its fit to the cumulants."""
+    conditions = run("moment-conditions", gather_conditions, given.data, found.graph)
+    return replace(found, estimate=run("weigh", weigh, conditions, found.graph, []))
 
 
 def refinement(given: Given, found: Found, run: Runner) -> Found:
     """Search on from the graph for the lowest penalised misfit to the cumulants."""
-    exogeneity, start = run("roots", find_roots, given.data, found.initial), found.graph
+    start = found.graph
+    assert start is not None
     # The cumulants are those of a graph's residuals, so a changed graph calls for them anew.
     for i in range(1, REFINE_ROUNDS + 1):
         suffix = f"-{i}" if i > 1 else ""
         conditions = run(f"moment-conditions{suffix}", gather_conditions, given.data, start)
-        graph = run(f"refine{suffix}", refine, conditions, start, exogeneity, given.constraints)
-        # Joint cumulants would be the same, but a graph that almost fits deserves another search.
-        final = conditions.joint and graph.tolerance != TOLERANCES[1]
-        if final or np.array_equal(graph.B != 0, start.B != 0):
+        refined = run(f"refine{suffix}", refine, conditions, start, given.constraints)
+        if conditions.joint or np.array_equal(refined.B != 0, start.B != 0):
             break
-        start = graph
-    rivals = summary.runners_up(graph, given.data.scale, given.names)
-    return replace(
-        found,
-        graph=graph,
-        conditions=conditions,
-        exogeneity=exogeneity,
-        misspecification=graph.misspecification,
-        score=graph.score,
-        runners_up=rivals,
-        cautions=summary.cautions(graph, rivals, run.settings.max_latents, given.names),
-    )
+        start = refined
+    graph = run("twins", split_twins, refined, given.sample, given.data.scale)
+    estimate = with_rivals(run("weigh", weigh, conditions, graph, refined.noisy), refined)
+    return replace(found, graph=graph, conditions=conditions, estimate=estimate)
 
 
-def multiplier_bootstrap(given: Given, found: Found, run: Runner) -> Found:
-    """Search again on cumulants drawn from their sampling distribution. It reads no row."""
-    inputs = (found.conditions, found.graph, found.exogeneity, given.constraints)
+def if_stored(step: Step, given: Given, found: Found, run: Runner) -> Found:
+    """Skip a step where it would take passes over the rows, as on a wide table."""
+    return found if isinstance(given.data, Streamed) else step(given, found, run)
+
+
+def challenging(given: Given, found: Found, run: Runner) -> Found:
+    """Try any graph so far against the row sample, and search by likelihood unless it stands."""
+    if not len(given.sample.values):
+        return found
+    whole = Correlations(given.data.correlation, given.data.scale, given.data.rows)
+    estimate = run("challenge", challenge, given.sample, whole, found.estimate, given.constraints)
+    return replace(found, graph=estimate.graph, estimate=estimate)
+
+
+def repeated_search(given: Given, found: Found, run: Runner) -> Found:
+    """Repeat the search that gave the graph: on drawn cumulants, or on halves of the sample."""
+    assert found.estimate is not None
+    if found.estimate.by_likelihood:
+        halved = (given.sample, given.data.scale, found.graph, given.constraints)
+        return replace(found, resampled=replicate(run, "bootstrap", subsampled_graph, *halved))
+    inputs = (found.conditions, found.graph, found.estimate.noisy, given.constraints)
     return replace(found, resampled=replicate(run, "bootstrap", resampled_graph, *inputs))
 
 
@@ -118,4 +131,7 @@ def _resampled_top_down(
     loop: TopDown, given: Given, settings: Settings, rng: np.random.Generator
 ) -> Graph:
     assert isinstance(given.data, Stored)
-    return top_down(loop, replace(given, data=given.data.resample(rng)), Runner(settings)).graph
+    resampled = replace(given, data=given.data.resample(rng))
+    graph = top_down(loop, resampled, Found(), Runner(settings)).graph
+    assert graph is not None
+    return graph

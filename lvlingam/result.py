@@ -195,7 +195,21 @@ class Result:
                 interval, others = total.interval, tuple(total.alternatives)
                 bounds = (interval[0], interval[1]) if interval else None
                 return Effect(*pair, total.coefficient, bounds, total.identified, others)
+        if self._unsettled[self.variables.index(pair[1]), self.variables.index(pair[0])]:
+            return Effect(*pair, 0.0, None, False, ())
         return Effect(*pair, 0.0, (0.0, 0.0), True, ())
+
+    @cached_property
+    def _unsettled(self) -> Any:
+        import numpy as np
+
+        from lvlingam.stages.model.support import unsettled
+
+        edges = np.array(self._findings.B) != 0
+        guessed = np.zeros_like(edges)
+        for cause, effect in self._findings.unoriented:
+            guessed[self.variables.index(effect), self.variables.index(cause)] = True
+        return unsettled(edges, guessed)
 
     def intervene(self, values: Mapping[Any, float], steps: int = 0) -> pd.DataFrame:
         """Each variable's `mean` and its `change`, if some are set and held for `steps` more rows.

@@ -19,7 +19,7 @@ from lvlingam.flows.intake import measure
 from lvlingam.flows.passes.parts import read
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.flows.sequence import find_graph
-from lvlingam.flows.steps import Given, top_down
+from lvlingam.flows.steps import Found, Given, top_down
 from lvlingam.report.plot import plot
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.findings.record import Edge, NamedGraph
@@ -73,7 +73,7 @@ def readings(X: Floats, resamples: int) -> Iterator[Row]:
     for label, values in (("levels", X), ("logarithms", np.log(X))):
         data = given(values, run)
         for reading in READINGS:
-            graph = top_down(reading.loop, data, run).graph
+            graph = top_down(reading.loop, data, Found(), run).graph
             same = "yes" if set(edges(graph)) == REPORTED else "no"
             yield label, reading.standardised, reading.form, reading.ties, *described(graph), same
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import networkx as nx
     import xarray as xr
 
-LATER_COLUMNS = ("transformed",)  # fields of an edge; new ones go at the end
+LATER_COLUMNS = ("transformed", "grade", "support")  # fields of an edge; new ones go at the end
 
 
 def as_csv(findings: Findings) -> str:

@@ -1,18 +1,17 @@
-"""How far to trust a graph: intervals, identification and the verdict on fit."""
+"""How far to trust a graph: grades, intervals, identification, flaws and the verdict on fit."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lvlingam.stages.assess.effects import effects
+from lvlingam.stages.assess.effects import coefficient_draws, effects
 from lvlingam.stages.assess.verdict import judge
 from lvlingam.stages.findings.record import Edge, GoodnessOfFit
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.equivalence import equivalents
-from lvlingam.stages.model.graph import Graph
-from lvlingam.stages.refine.fitting.conditions import MomentConditions
-from lvlingam.stages.refine.fitting.fit import fit_graph, stacked
-from lvlingam.stages.refine.fitting.objective import Misspecification, Objective
+from lvlingam.stages.model.estimate import Departure, Estimate
+from lvlingam.stages.model.support import FIRM
+from lvlingam.stages.records import Floats, dims
 
 
 @dataclass(frozen=True)
@@ -23,28 +22,61 @@ class Assessment:
     edges: list[Edge]
     latent_edges: list[Edge]
     total_effects: list[Edge]
+    unoriented: list[list[str]]
     fit: GoodnessOfFit
     warnings: list[str]
+    # From their sampling distribution: the coefficients of `edges`, then of `latent_edges`.
+    draws: Floats = dims("draw", "edge")
 
 
 def assess(
-    conditions: MomentConditions,
-    graph: Graph,
-    misspecification: Misspecification,
+    estimate: Estimate,
     constraints: Constraints,
+    rows: int,
     scale: list[float],
     names: list[str],
+    *,
+    seed: int,
 ) -> Assessment:
-    """Assess any method's graph, through its GMM fit. `scale` (p,) holds standard deviations."""
+    """Assess any method's estimate. `scale` (p,) holds the columns' standard deviations."""
+    estimate, graph = _with_guesses(estimate, constraints), estimate.graph
     latents = latent_names(graph.Lambda.shape[1], names)
-    fit = fit_graph(Objective(conditions, replace(misspecification, tolerance=0.0)), stacked(graph))
-    test, warnings = judge(fit, names)
-    if misspecification.tolerance:
-        fit = fit_graph(Objective(conditions, misspecification), stacked(graph))
-    tables = effects(fit, equivalents(graph, constraints), np.array(scale), names + latents)
+    tables = effects(estimate, equivalents(graph, constraints), np.array(scale), names + latents)
+    guessed = np.argwhere((graph.B != 0) & (estimate.support.direction < FIRM))
     return Assessment(
-        latents, *tables, replace(test, tolerance=misspecification.tolerance), warnings
+        latents,
+        *tables,
+        [[names[i], names[j]] for j, i in guessed],
+        *judge(estimate, rows, names),
+        coefficient_draws(estimate, np.array(scale), np.random.default_rng(seed)),
     )
+
+
+def _with_guesses(estimate: Estimate, constraints: Constraints) -> Estimate:
+    """An edge's direction is a coin's toss between Gaussian ends, or where feedback would fit."""
+    edges, direction = estimate.graph.B != 0, estimate.support.direction.copy()
+    known = constraints.required_edges | constraints.required_paths
+    known |= (constraints.forbidden_edges | constraints.forbidden_paths).T
+    bent = [(each.child, each.parent) for each in estimate.shapes.curves + estimate.shapes.scales]
+    gaussian = [
+        Departure("gaussian", [i, j])
+        for j, i in np.argwhere(edges & np.outer(estimate.gaussian, estimate.gaussian)).tolist()
+        if (j, i) not in bent
+    ]
+    departures = []
+    for departure in estimate.departures + gaussian:
+        if departure.kind in ("gaussian", "feedback"):
+            i, j = departure.variables
+            if known[j, i]:
+                continue
+            direction[j, i] = min(direction[j, i], 0.5)
+        departures.append(departure)
+    support = replace(
+        estimate.support,
+        link=np.where(constraints.required_edges, 1.0, estimate.support.link),
+        direction=np.where(known, 1.0, direction),
+    )
+    return replace(estimate, support=support, departures=departures)
 
 
 def latent_names(count: int, taken: list[str]) -> list[str]:

@@ -1,71 +1,110 @@
 """Each direct and total effect, with its 95% interval and whether it is identified."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from lvlingam.stages.findings.record import Edge
+from lvlingam.stages.model.estimate import Estimate
 from lvlingam.stages.model.graph import Graph, reachable
-from lvlingam.stages.records import Bools, Floats
-from lvlingam.stages.refine.fitting.fit import GMMFit, derivatives, stacked
+from lvlingam.stages.model.support import FIRM, grade, unsettled
+from lvlingam.stages.records import Bools, Floats, Ints
 
 Z_95 = 1.959964
 UNBOUNDED = 100.0  # a standard error, in standard deviations, past which there is no interval
+DRAWS = 200
 
 
 def effects(
-    fit: GMMFit, graphs: Sequence[Graph], scale: Floats, names: Sequence[str]
+    estimate: Estimate, graphs: Sequence[Graph], scale: Floats, names: Sequence[str]
 ) -> tuple[list[Edge], list[Edge], list[Edge]]:
-    """The edges, the latents' edges and the total effects of ``graphs[0]``, in the data's units.
+    """The edges, the latents' edges and the total effects, in the data's units.
 
-    The other graphs are its equivalents, `fit` is its weighted fit, and `names` covers the latents.
+    `graphs` holds the estimate's graph, then its equivalents, and `names` covers the latents.
     `scale` (p,) holds the columns' standard deviations.
     """
-    width = len(scale)
-    direct_errors, total_errors = standard_errors(fit)
-    units = np.hstack([scale[:, None] / scale, scale[:, None] / scale[graphs[0].first_children]])
-    direct = np.array([stacked(graph.in_units(scale)) for graph in [fit.graph, *graphs]])
-    total = np.array([graph.in_units(scale).mixing[:, :width] for graph in [fit.graph, *graphs]])
-    rank = np.argsort([*graphs[0].causal_order, *range(width, len(names))])
+    graph, support, width = estimate.graph, estimate.support, len(scale)
+    units, guessed = _units(graph, scale), (graph.B != 0) & (support.direction < FIRM)
+    scaled = [each.in_units(scale) for each in [estimate.fitted, *graphs]]
 
-    def listed(values: Floats, errors: Floats, where: Bools) -> list[Edge]:
-        pairs = sorted(np.argwhere(where).tolist(), key=lambda at: (rank[at[1]], rank[at[0]]))
+    def listed(at: Ints, values: Floats, errors: Floats, doubted: Bools) -> list[Edge]:
         return [
-            _edge(names[i], names[j], values[:, j, i], errors[j, i], units[j, i]) for j, i in pairs
+            _edge(names[i], names[j], values[:, k], errors[j, i], units[j, i], doubted[j, i])
+            for k, (j, i) in enumerate(at.T.tolist())
         ]
 
-    observed = np.arange(len(names)) < width
-    return (
-        listed(direct, direct_errors, (direct[1] != 0) & observed),
-        listed(direct, direct_errors, (direct[1] != 0) & ~observed),
-        listed(total, total_errors, reachable(graphs[0].B != 0)),
-    )
+    at, none = _in_order(graph, graph.stacked != 0), np.zeros(graph.Lambda.shape, dtype=bool)
+    errors = np.zeros(graph.stacked.shape)
+    errors[graph.stacked != 0] = np.sqrt(np.abs(_relative_covariance(estimate).diagonal()))
+    values = np.array([each.stacked[*at] for each in scaled])
+    links = np.hstack([support.link, support.loading])[*at].tolist()
+    directions = np.hstack([support.direction, ~none])[*at].tolist()
+    direct = [
+        replace(edge, grade=grade(link, direction), support=round(min(link, direction), 3))
+        for edge, link, direction in zip(
+            listed(at, values, errors, np.hstack([guessed, none])), links, directions, strict=True
+        )
+    ]
+    at, count = _in_order(graph, reachable(graph.B != 0)), np.count_nonzero(graph.B)
+    values = np.array([np.linalg.inv(np.eye(width) - each.B)[*at] for each in scaled])
+    total = listed(at, values, _total_errors(estimate), unsettled(graph.B != 0, guessed))
+    return direct[:count], direct[count:], total
 
 
-def standard_errors(fit: GMMFit) -> tuple[Floats, Floats]:
-    """Of [B Λ] (p, p + q), each latent's first loading being 1, and of total effects (p, p)."""
-    width, where = len(fit.coefficients), np.nonzero(fit.free)
-    covariance = fit.covariance
-    _, left, right = derivatives(fit.coefficients, *where)
-    total = left[:, None] * right.T[:width]
-    direct = np.zeros((*fit.free.shape, len(covariance)))
-    direct[*where, np.arange(len(covariance))] = 1.0
-    for h, first in enumerate(fit.graph.first_children, start=width):
-        ratio = fit.coefficients[:, h] / fit.coefficients[first, h]
-        direct[:, h] -= np.outer(ratio, direct[first, h])
-        direct[:, h] /= fit.coefficients[first, h]
-    direct_errors, total_errors = (
-        np.sqrt(np.abs(((slopes @ covariance) * slopes).sum(axis=-1))) for slopes in (direct, total)
-    )
-    return direct_errors, total_errors
+def coefficient_draws(estimate: Estimate, scale: Floats, rng: np.random.Generator) -> Floats:
+    """Shape (DRAWS, k), over the edges and then the latents' edges, as `effects` lists them."""
+    graph, (sizes, axes) = estimate.graph, np.linalg.eigh(_relative_covariance(estimate))
+    errors = (np.sqrt(sizes.clip(0)) * rng.normal(size=(DRAWS, len(sizes)))) @ axes.T
+    at = _in_order(graph, present := graph.stacked != 0)
+    number = present.cumsum().reshape(present.shape)[*at] - 1
+    return graph.in_units(scale).stacked[*at] + errors[:, number] * _units(graph, scale)[*at]
 
 
-def _edge(cause: str, effect: str, values: Floats, error: float, unit: float) -> Edge:
+def _units(graph: Graph, scale: Floats) -> Floats:
+    return scale[:, None] / np.append(scale, scale[graph.first_children])
+
+
+def _in_order(graph: Graph, where: Bools) -> Ints:
+    """The effects and causes (2, k) of the marked entries, by cause and then by effect."""
+    rank = np.argsort([*graph.causal_order, *range(len(where), where.shape[1])])
+    effects, causes = np.nonzero(where)
+    return np.array([effects, causes])[:, np.lexsort([rank[effects], rank[causes]])]
+
+
+def _relative_covariance(estimate: Estimate) -> Floats:
+    """Of the entries of [B Λ], once each latent's first loading is made 1 (the delta method)."""
+    fitted, (effects, causes) = estimate.fitted.stacked, np.nonzero(estimate.graph.stacked)
+    slopes = np.eye(len(effects))
+    for h, first in enumerate(estimate.graph.first_children, start=len(fitted)):
+        own = causes == h
+        slopes[own, np.flatnonzero(own & (effects == first))] -= (
+            fitted[effects[own], h] / fitted[first, h]
+        )
+        slopes[own] /= fitted[first, h]
+    return slopes @ estimate.covariance @ slopes.T
+
+
+def _total_errors(estimate: Estimate) -> Floats:
+    """The standard errors (p, p) of the total effects."""
+    width, (effects, causes) = len(estimate.graph.B), np.nonzero(estimate.graph.stacked)
+    total, variances = estimate.fitted.mixing[:, :width], np.zeros((width, width))
+    observed = np.flatnonzero(causes < width)
+    for i in range(width):
+        used = observed[total[causes[observed], i] != 0]
+        slopes = total[:, effects[used]] * total[causes[used], i]
+        variances[:, i] = ((slopes @ estimate.covariance[np.ix_(used, used)]) * slopes).sum(axis=1)
+    return np.sqrt(np.abs(variances))
+
+
+def _edge(
+    cause: str, effect: str, values: Floats, error: float, unit: float, guessed: bool
+) -> Edge:
     """`values` holds the weighted fit's value, the reported one, then those of the equivalents."""
     fitted, value, *others = values.tolist()
     margin = Z_95 * error * unit
     distinct = [value]
-    for other in sorted(others):
+    for other in sorted(set(others)):
         if all(abs(other - known) > 1e-7 * unit for known in distinct):
             distinct.append(other)
     # A threshold method's estimate is not the weighted fit's, so the interval must span both.
@@ -76,6 +115,6 @@ def _edge(cause: str, effect: str, values: Floats, error: float, unit: float) ->
         effect=effect,
         coefficient=value,
         interval=interval if bounded else None,
-        identified=bounded and len(distinct) == 1,
+        identified=bounded and len(distinct) == 1 and not guessed,
         alternatives=distinct[1:],
     )

@@ -3,26 +3,18 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import chdtrc
 
+from lvlingam.stages.assess.flaws import flaws
 from lvlingam.stages.findings.record import GoodnessOfFit, Misfit
-from lvlingam.stages.records import Bools
-from lvlingam.stages.refine.fitting import adequacy
-from lvlingam.stages.refine.fitting.adequacy import LEVEL
-from lvlingam.stages.refine.fitting.conditions import gaussian_variances
-from lvlingam.stages.refine.fitting.fit import GMMFit
-from lvlingam.stages.refine.fitting.objective import Objective
+from lvlingam.stages.model.estimate import Departure, Estimate
 
 FEWEST_ROWS = 200  # with fewer, the χ² law of the test is too rough to call a fit good
 MOST_MISFITS = 10  # pairs that are listed
-NON_GAUSSIAN = 30.0  # the χ² of a residual's skewness and kurtosis from which they are of use
 
-GOOD = "A linear model with independent non-Gaussian noise explains these cumulants."
+GOOD = "A linear model with independent non-Gaussian noise explains the data."
 POOR = (
-    "The linear model does not explain the data, so read the graph as an approximation and its "
-    "intervals as too narrow. Look at the variables that misfit: try a transform such as a "
-    "logarithm, removing gross outliers, or analysing pooled conditions apart. Wrong prior "
-    "knowledge or a high penalty can also be the cause."
+    "The linear model holds only roughly, so rely on the firm edges, and read the intervals as "
+    "too narrow."
 )
 SHORT = "There are too few rows to orient edges. Collect more, or give prior knowledge."
 GAUSSIAN = (
@@ -31,62 +23,53 @@ GAUSSIAN = (
 )
 
 
-def judge(fit: GMMFit, names: Sequence[str]) -> tuple[GoodnessOfFit, list[str]]:
+def judge(estimate: Estimate, rows: int, names: Sequence[str]) -> tuple[GoodnessOfFit, list[str]]:
     """The test of fit with its verdict, and warnings."""
-    objective, statistic, p_value = fit.objective, adequacy.statistic(fit), adequacy.p_value(fit)
-    gaussian, edges = _gaussian_residuals(objective), fit.graph.B != 0
-    unoriented = edges & np.outer(gaussian, gaussian)
-    if objective.rows < FEWEST_ROWS:
+    test, graph, departures = estimate.test, estimate.graph, estimate.departures
+    if not (test.passed or any(each.size for each in departures)):
+        departures = departures + [
+            Departure("dependence", each.pair, each.statistic / (2 * rows)) for each in test.misfits
+        ]
+    listed = flaws(departures, names)
+
+    def pairs(kind: str) -> list[list[str]]:
+        return [[names[j] for j in each.variables] for each in departures if each.kind == kind]
+
+    if rows < FEWEST_ROWS:
         verdict, advice = "uninformative", SHORT
-    elif not adequacy.is_adequate(fit):
-        verdict, advice = "poor", POOR
-    elif gaussian.all() or 2 * unoriented.sum() > edges.sum():
+    elif not test.passed:
+        verdict, advice = "poor", " ".join([POOR, *(flaw.advice for flaw in listed[:1])])
+    elif 2 * len(pairs("gaussian")) > np.count_nonzero(graph.B) or (
+        estimate.gaussian.all() and not graph.B.any()
+    ):
         verdict, advice = "uninformative", GAUSSIAN
     else:
         verdict, advice = "good", GOOD
     warnings = []
-    if verdict != "uninformative" and unoriented.any():
-        listed = ", ".join(f"{names[i]} → {names[j]}" for j, i in np.argwhere(unoriented))
+    if verdict != "uninformative" and pairs("gaussian"):
+        edges = ", ".join(map(" → ".join, pairs("gaussian")))
         warnings.append(
-            f"The noise at both ends looks Gaussian, so these may be reversed: {listed}."
+            f"The noise at both ends looks Gaussian, so these may be reversed: {edges}."
         )
-    if verdict == "good" and len(tangled := np.argwhere(np.triu(fit.graph.shared_latents) > 1)):
-        listed = "; ".join(f"{names[i]} and {names[j]}" for i, j in tangled)
+    if pairs("feedback"):
+        loops = "; ".join(map(" and ".join, pairs("feedback")))
+        warnings.append(f"A feedback loop would fit as well as the latent on {loops}.")
+    if verdict == "good" and len(tangled := np.argwhere(np.triu(graph.shared_latents) > 1)):
+        twins = "; ".join(f"{names[i]} and {names[j]}" for i, j in tangled[:MOST_MISFITS])
         warnings.append(
-            f"Several latents on one pair can also imitate a curved relation. Plot {listed}."
+            f"Several latents on one pair can also imitate a curved relation. Plot {twins}."
         )
-    test = GoodnessOfFit(
-        statistic=statistic,
-        dof=fit.dof,
-        p_value=p_value,
+    misfits = [
+        Misfit(variables=[names[j] for j in each.pair], statistic=each.statistic, dof=each.dof)
+        for each in test.misfits[: MOST_MISFITS if verdict == "poor" else 0]
+    ]
+    fit = GoodnessOfFit(
+        statistic=test.statistic,
+        dof=test.dof,
+        p_value=test.p_value,
         verdict=verdict,
         advice=advice,
-        misfit=_misfits(fit, names) if verdict == "poor" else [],
+        misfit=misfits,
+        flaws=listed,
     )
-    return test, warnings
-
-
-def _gaussian_residuals(objective: Objective) -> Bools:
-    """For each variable, whether its residual's skewness and kurtosis are too faint to use."""
-    conditions = objective.conditions
-    statistics = np.zeros(len(objective.forms))
-    variances = np.minimum(
-        np.einsum("gtt->gt", conditions.regularised),
-        gaussian_variances(conditions.powers) / conditions.rows,
-    )
-    for slot, powers in enumerate(conditions.powers.T):
-        own = (powers == conditions.powers.sum(axis=1)) & ((powers == 3) | (powers == 4))
-        statistic = (conditions.cumulants**2 / variances)[:, own].sum(axis=1)
-        statistics[conditions.blocks[:, slot]] = statistic
-    return statistics < NON_GAUSSIAN
-
-
-def _misfits(fit: GMMFit, names: Sequence[str]) -> list[Misfit]:
-    """The pairs whose residuals are most dependent beyond what the graph allows, worst first."""
-    pairs, statistics, dof = fit.pair_misfits
-    worst = np.argsort(-statistics, kind="stable")[:MOST_MISFITS]
-    clear = [k for k in worst if chdtrc(dof, statistics[k]) * len(pairs) < 10 * LEVEL]
-    return [
-        {"variables": [names[j] for j in pairs[k]], "statistic": float(statistics[k]), "dof": dof}
-        for k in clear or worst[:1]
-    ]
+    return fit, warnings

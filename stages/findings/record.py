@@ -29,6 +29,9 @@ class Edge:
     alternatives: list[float]  # the values in equally sparse models
     # If either end is a logarithm: the coefficient on that scale, such as an elasticity.
     transformed: float | None = None
+    # Of a direct effect: "firm", "undirected" or "tentative", and how sure it is, from 0 to 1.
+    grade: str | None = None
+    support: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,11 +50,24 @@ class Misfit(TypedDict):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Flaw:
+    """One way in which the data breaks the model, and what to do about it."""
+
+    kind: str
+    variables: list[str]
+    advice: str
+
+    def __getitem__(self, key: str) -> Any:
+        """By key too, like the entries of `misfit`."""
+        return vars(self)[key]
+
+
+@dataclass(frozen=True, kw_only=True)
 class GoodnessOfFit:
     """The test of the whole model. `verdict` is "good", "poor" or "uninformative".
 
-    `advice` says what to try, `misfit` lists the variables that fit worst, and `tolerance` is the
-    model error that the search allowed for.
+    `advice` says what to try, `misfit` lists the variables that fit worst, and `flaws` says what is
+    wrong. `tolerance` is the model error that release 0.1 allowed for, and is now 0.
     """
 
     statistic: float
@@ -61,6 +77,7 @@ class GoodnessOfFit:
     advice: str
     misfit: list[Misfit]
     tolerance: float = 0.0
+    flaws: list[Flaw] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -217,6 +234,7 @@ class Findings(NamedGraph):
     Lambda: Matrix  # (p, q)
     causal_order: list[int]
     total_effects: list[Edge]
+    unoriented: list[list[str]] = field(default_factory=list)  # edges whose direction is a guess
     lagged_edges: list[LaggedEdge] = field(default_factory=list)
     fit: GoodnessOfFit
     warnings: list[str] = field(default_factory=list)

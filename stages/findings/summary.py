@@ -16,11 +16,11 @@ from lvlingam.stages.findings.record import (
     Rival,
     TestedPair,
 )
+from lvlingam.stages.model.estimate import Estimate
 from lvlingam.stages.model.graph import Graph, reachable
 from lvlingam.stages.options import options
 from lvlingam.stages.prepare.screening import quoted
 from lvlingam.stages.records import Floats
-from lvlingam.stages.refine.refine import Refined
 from lvlingam.stages.settings import Settings
 from lvlingam.stages.topdown.loop import PairTests, Search
 
@@ -41,13 +41,13 @@ def ignored(settings: Settings, names: Sequence[str]) -> list[str]:
     ]
 
 
-def runners_up(best: Refined, scale: Floats, names: Sequence[str]) -> list[Rival]:
+def runners_up(best: Estimate, scale: Floats, names: Sequence[str]) -> list[Rival]:
     """The next best graphs, in the units whose standard deviations are `scale` (p,)."""
     return [
         Rival(
             score=other.score,
-            gap=other.score - best.score,
-            difference=_difference(best, other, names),
+            gap=other.score - (best.score or 0.0),
+            difference=_difference(best.graph, other, names),
             B=other.in_units(scale).B.tolist(),
             Lambda=other.in_units(scale).Lambda.tolist(),
         )
@@ -149,7 +149,7 @@ def _resampled_effects(
 
 
 def cautions(
-    graph: Refined, rivals: Sequence[Rival], max_latents: int, names: Sequence[str]
+    estimate: Estimate, rivals: Sequence[Rival], max_latents: int, names: Sequence[str]
 ) -> list[str]:
     """Warnings about the search's choice of graph."""
     found = [
@@ -157,17 +157,17 @@ def cautions(
         for rival in rivals[:1]
         if rival.gap < NEARLY_AS_GOOD
     ]
-    if 0 < max_latents <= graph.shared_latents.max():
+    if estimate.score is not None and 0 < max_latents <= estimate.graph.shared_latents.max():
         found.append(
             f"The limit on latents, {max_latents} a pair, was reached, so some may be missing. "
             "Raise --max-latents to look for more."
         )
-    if graph.noisy:
+    if estimate.noisy:
         found.append(
             f"These seem to be measured with Gaussian noise, which the fit allows for: "
-            f"{quoted([names[j] for j in graph.noisy])}. Coefficients are those without it."
+            f"{quoted([names[j] for j in estimate.noisy])}. Coefficients are those without it."
         )
-    if graph.exhausted:
+    if estimate.exhausted:
         found.append(
             "The search reached its limit of work, so a better graph may exist. Try fewer "
             "columns, or give prior knowledge."

@@ -23,6 +23,11 @@ class Graph:
         return np.linalg.solve(identity - self.B, direct) * (reached @ (direct != 0))
 
     @property
+    def stacked(self) -> Floats:
+        """[B Λ], of shape (p, p + q)."""
+        return np.hstack([self.B, self.Lambda])
+
+    @property
     def causal_order(self) -> list[int]:
         """Column indices, causes first."""
         return np.argsort(reachable(self.B != 0).sum(axis=1), kind="stable").tolist()

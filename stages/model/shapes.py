@@ -5,7 +5,7 @@ On prepared columns, in the data's own units, a variable's equation is
     x_j = c_j + Σ_i (B_ji x_i + curve_ji(x_i)) + exp(Σ_i scale_ji(x_i)) · (Σ_h Λ_jh L_h + e_j).
 
 A 0/1 variable has the log odds c_j + gain_j · (Σ_i (B_ji x_i + curve_ji(x_i)) + Σ_h Λ_jh L_h),
-so that its B and Λ, like a curved edge's, are mean slopes.
+so that its B and Λ, like a curved edge's, are mean slopes. Each x is less its `Sample.baseline`.
 """
 
 from dataclasses import dataclass, field

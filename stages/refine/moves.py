@@ -9,7 +9,7 @@ from lvlingam.stages.model.equivalence import swap
 from lvlingam.stages.model.graph import reachable
 from lvlingam.stages.records import Bools, Floats
 from lvlingam.stages.refine.columns import Group, column_gains
-from lvlingam.stages.refine.fitting.fit import GMMFit, edge_gains, stacked
+from lvlingam.stages.refine.fitting.fit import GMMFit, edge_gains
 
 GROUP = 5  # the most variables that are rebuilt together
 FAINT = 1e-3  # the start of a coefficient that has no better guess
@@ -53,7 +53,7 @@ def dropped_latents(fit: GMMFit) -> Iterator[Floats]:
 def swaps(fit: GMMFit) -> Iterator[Floats]:
     """A latent and the disturbance of one of its children change roles."""
     for child, latent in np.argwhere(fit.graph.Lambda):
-        yield stacked(swap(fit.graph, child, latent))
+        yield swap(fit.graph, child, latent).stacked
 
 
 def reversals(fit: GMMFit) -> Iterator[Floats]:

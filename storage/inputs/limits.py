@@ -4,7 +4,7 @@ from lvlingam.stages.errors import InputError
 
 MB = 2**20
 
-WIDEST = 64  # analysed columns
+WIDEST = 500  # analysed columns
 MOST_CANDIDATES = 10_000  # columns that are looked at to find the numeric ones
 MOST_COLUMNS = 1_000_000  # in a file, from which --columns may choose
 MOST_ROWS = 10**11  # that an array may declare, which costs its writer nothing

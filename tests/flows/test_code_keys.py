@@ -109,7 +109,7 @@ def test_an_upgrade_repeats_only_what_it_touches(tmp_path, monkeypatch, cli):
     outside = [("report.sections", "headline"), ("stages.settings", "MethodKeywords")]
     assert upgraded(*outside, ("storage.inputs.text.workbook", "Sheet")) == (0, set())
     rows, computed = upgraded(("stages.refine.moves", "reversals"))
-    assert rows == 0 and {"refine", "assess"} <= computed and "assemble" not in computed
+    assert rows == 0 and {"refine", "weigh"} <= computed and "assemble" not in computed
     rows, computed = upgraded(("stages.cumulants.moments", "summarize"))
     assert rows == 0 and "cumulants" in computed and "survey" not in computed  # it kept the rows
     assert upgraded(("storage.inputs.cells", "to_numbers"))[0] == 1000

@@ -9,7 +9,7 @@ from lvlingam.stages.cumulants.source import Stored
 from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.refine.fitting import adequacy
 from lvlingam.stages.refine.fitting.conditions import gather_conditions
-from lvlingam.stages.refine.fitting.fit import derivatives, edge_gains, fit_graph, stacked
+from lvlingam.stages.refine.fitting.fit import derivatives, edge_gains, fit_graph
 from lvlingam.stages.refine.fitting.objective import Objective
 
 
@@ -18,7 +18,7 @@ def problem(graph, rows, seed, setting="uniform"):
     X, B, Lambda = sample(graph, rows, seed, setting)
     data = Stored(summarize(X, 12 if graph.p <= 6 else 8))
     truth = Graph(B, Lambda).in_units(1 / data.scale)
-    return Objective(gather_conditions(data, truth)), stacked(truth)
+    return Objective(gather_conditions(data, truth)), truth.stacked
 
 
 @pytest.mark.parametrize("graph", [GRAPHS["instrument"], random_graph(7, 2, 0)])

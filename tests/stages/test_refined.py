@@ -8,11 +8,6 @@ import pytest
 from benchmarks.cases import GRAPHS, random_graph, sample
 from benchmarks.common import fitted, scores
 from benchmarks.distortions import FLAWS, flawed
-from lvlingam.stages.cumulants.moments import summarize
-from lvlingam.stages.cumulants.source import Stored
-from lvlingam.stages.refine.exogeneity import find_roots
-from lvlingam.stages.topdown.loop import begin
-from tests.stages.exact_models import fit
 
 TWINS = ("figure1", "triangle2")  # two latents on the same children, often found as one
 
@@ -23,10 +18,10 @@ def supports(found, order=slice(None)):
 
 
 def sensors(rows=10_000):
-    """Column 0 and a latent drive three sensors, whose noise grows with their signal."""
+    """Column 0 and a latent drive six sensors, whose noise grows with their signal."""
     rng = np.random.default_rng(0)
     inputs = rng.uniform(size=(rows, 2))
-    signal = inputs @ [[1, 0.9, 0.5], [0.5, 0.7, 1]]
+    signal = inputs @ [[1, 0.9, 0.5, 0.8, 0.6, 1], [0.5, 0.7, 1, 0.9, 1, 0.8]]
     return np.column_stack([inputs[:, 0], signal * rng.normal(1, 0.15, signal.shape)])
 
 
@@ -107,21 +102,8 @@ def test_a_mild_flaw_leaves_the_observed_edges(flaw):
     assert scores(*data)["observed"] == 1
 
 
-def test_a_root_is_found_in_spite_of_noise_that_grows_with_the_signal():
-    data = Stored(summarize(sensors(), 8))
-    found = find_roots(data, begin(data, 8))
-    assert found.roots.tolist() == [True, False, False, False]
-    assert found.doubtful[1:, 1:].sum() >= 4 and not found.doubtful[:, 0].any()
-
-
-def test_such_sensors_are_children_of_the_root_and_of_one_latent():
+def test_sensors_whose_noise_grows_are_children_of_the_root_and_of_one_latent():
     found = fitted(sensors())
-    assert np.argwhere(found.adjacency_matrix_).tolist() == [[j, 0] for j in range(1, 4)]
-    assert supports(found)[1] == [(False, True, True, True)]
+    assert np.argwhere(found.adjacency_matrix_).tolist() == [[j, 0] for j in range(1, 7)]
+    assert supports(found)[1] == [(False, *[True] * 6)]
     assert found.result_.fit.verdict == "poor"
-
-
-def test_no_tolerance_is_used_where_the_model_holds():
-    data = Stored(summarize(sample(GRAPHS["instrument"], 50_000, 0)[0], 12))
-    graph = fit(data, method="refined").graph
-    assert (graph.tolerance, graph.noisy, graph.exhausted) == (0, [], False)

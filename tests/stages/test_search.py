@@ -12,7 +12,6 @@ from lvlingam.stages.model.constraints import Constraints, resolve
 from lvlingam.stages.model.graph import Graph, reachable
 from lvlingam.stages.refine import climb, moves
 from lvlingam.stages.refine.climb import Climber, signature
-from lvlingam.stages.refine.exogeneity import Exogeneity
 from lvlingam.stages.refine.fitting.fit import fit_graph
 from lvlingam.stages.refine.fitting.objective import Objective
 from lvlingam.stages.refine.penalties import Penalties
@@ -32,8 +31,7 @@ def case(name, seed):
 def climber_for(name, seed, constraints=None, penalty=1.0, max_latents=4):
     conditions, truth = case(name, seed)
     objective, width = Objective(conditions), len(truth)
-    nothing = Exogeneity(np.zeros(width, dtype=bool), np.zeros((width, width), dtype=bool))
-    penalties = Penalties.of(objective, nothing, penalty)
+    penalties = Penalties.of(objective, penalty)
     known = constraints or Constraints.none(width)
     return Climber(objective, known, penalties, max_latents, seed), truth.copy()
 

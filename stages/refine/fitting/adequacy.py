@@ -6,6 +6,7 @@ from scipy.special import chdtrc
 from lvlingam.stages.refine.fitting.fit import GMMFit
 
 LEVEL = 1e-3  # of the test of fit: higher catches more wrong models, and rejects more true ones
+DOUBT = 4.0  # a gap in J that makes the odds e to 1. Theory has 2, but high cumulants are erratic.
 
 
 def statistic(fit: GMMFit) -> float:
@@ -30,4 +31,4 @@ def noisy_sensors(fit: GMMFit, penalty: float) -> tuple[int, ...]:
     noise, start = fit.point.noise, fit.point.weights.size
     errors = np.sqrt(fit.weight_covariance.diagonal()[start:])
     worth = noise > np.sqrt(penalty) * errors
-    return tuple(np.array(fit.objective.misspecification.noisy)[worth].tolist())
+    return tuple(np.array(fit.objective.noisy)[worth].tolist())

@@ -65,11 +65,6 @@ class GMMFit:
         return pairs, np.array(statistics), crossed
 
 
-def stacked(graph: Graph) -> Floats:
-    """[B Λ], of shape (p, p + q)."""
-    return np.hstack([graph.B, graph.Lambda])
-
-
 def derivatives(coefficients: Floats, effects: Ints, causes: Ints) -> tuple[Floats, Floats, Floats]:
     """M (p, p + q), and the factors (p, k) and (k, p + q) of its derivatives by k entries of C."""
     width, components = coefficients.shape

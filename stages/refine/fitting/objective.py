@@ -5,7 +5,7 @@ cumulants ω, so variable projection solves for them, and only the mixing matrix
 searched for. There are p variables and p + q components: the disturbances, then the latents.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -14,10 +14,8 @@ from scipy import sparse
 from scipy.linalg.lapack import dposv
 
 from lvlingam.stages.records import Floats
-from lvlingam.stages.refine.fitting.conditions import MomentConditions, gaussian_variances
+from lvlingam.stages.refine.fitting.conditions import MomentConditions
 
-# Covariances can be matched by a linear model even where it is wrong, so they get less tolerance.
-COVARIANCE_SHARE = 0.2
 # Of Levenberg–Marquardt. Looser limits make each fit quicker, and its J less exact.
 MOST_STEPS = 25
 MOST_DAMPINGS = 7  # how often the damping may rise tenfold within one step
@@ -26,17 +24,6 @@ LEAST_GAIN = 0.01  # a step that lowers J by less is the last
 
 # Parameters -> (mixing, left, right), with ∂mixing/∂θ_k = outer(left[:, k], right[k]).
 Parametrisation = Callable[[Floats], tuple[Floats, Floats, Floats]]
-
-
-@dataclass(frozen=True)
-class Misspecification:
-    """What the data may hold beyond the model."""
-
-    tolerance: float = 0.0  # the model's error in a standardised cumulant, over √α!
-    noisy: tuple[int, ...] = ()  # the variables whose sensors add Gaussian noise
-
-
-WELL_SPECIFIED = Misspecification()
 
 
 @dataclass(frozen=True)
@@ -64,18 +51,14 @@ class Linear:
 class Objective:
     """The conditions laid out for fitting: one flat list of terms, and V^(−1/2) as a matrix."""
 
-    def __init__(
-        self, conditions: MomentConditions, misspecification: Misspecification = WELL_SPECIFIED
-    ) -> None:
-        self.conditions, self.misspecification = conditions, misspecification
+    def __init__(self, conditions: MomentConditions, noisy: Sequence[int] = ()) -> None:
+        """The sensors of the `noisy` variables may add Gaussian noise."""
+        self.conditions, self.noisy = conditions, list(noisy)
         self.forms, self.rows = conditions.forms, conditions.rows
         self.orders = np.arange(2, conditions.order + 1)
         self.work = 0.0  # multiplications so far, roughly
         degrees = conditions.powers.sum(axis=1)
-        slack = misspecification.tolerance * np.where(degrees == 2, COVARIANCE_SHARE, 1.0)
-        weighting = conditions.regularised + np.diag(
-            slack**2 * gaussian_variances(conditions.powers)
-        )
+        weighting = conditions.regularised
         slots, powers, values, whiteners = [], [], [], list[Floats]()
         for blocks, terms in _distinct_terms(conditions):
             whiteners.extend(
@@ -97,9 +80,9 @@ class Objective:
         # A weak prior on ω stops two columns from merging with huge weights of opposite sign.
         sizes = np.abs(conditions.cumulants) + np.sqrt(np.einsum("gtt->gt", conditions.regularised))
         self.precision = np.array([2 * sizes[:, degrees == k].max() for k in self.orders]) ** -2.0
-        sensors = self.forms[:, list(misspecification.noisy)]
+        sensors = self.forms[:, self.noisy]
         sensors = self.design(self.monomials(sensors / np.linalg.norm(sensors, axis=0)))
-        self.sensors = sensors[:, : len(misspecification.noisy)]  # Gaussian noise has only order 2
+        self.sensors = sensors[:, : len(noisy)]  # Gaussian noise has only order 2
 
     def at(self, mixing: Floats) -> tuple[Point, Linear]:
         """Solve for ω, given the mixing matrix (p, components)."""
@@ -110,7 +93,7 @@ class Objective:
         design = self.design(monomials)
         prior = np.repeat(self.precision, len(lengths))
         count = len(prior)
-        if self.misspecification.noisy:
+        if self.noisy:
             design = np.hstack([design, self.sensors])
             prior = np.append(prior, np.ones(self.sensors.shape[1]))
         gram = design.T @ design

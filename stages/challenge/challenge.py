@@ -1,0 +1,135 @@
+"""The stage itself, and one replicate of its bootstrap."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit
+
+from lvlingam.stages.challenge import departures
+from lvlingam.stages.challenge.coefficients import Correlations, coefficients, rough_graph
+from lvlingam.stages.challenge.likelihood.rows import in_blocks
+from lvlingam.stages.challenge.residuals.adequacy import check
+from lvlingam.stages.challenge.search.explore import VAGUE, Explored, explore
+from lvlingam.stages.challenge.search.rivals import Rival, against_rivals, among_subsamples, nearby
+from lvlingam.stages.challenge.weak_edges import with_weak_edges
+from lvlingam.stages.model.constraints import Constraints
+from lvlingam.stages.model.estimate import Departure, Estimate, Scored
+from lvlingam.stages.model.graph import Graph
+from lvlingam.stages.prepare.sample import Sample
+from lvlingam.stages.records import Floats, Parallel, in_turn
+
+TESTED_ROWS = 50_000  # with more, faults too small to matter would fail the test
+RUNNERS_UP = 3
+
+
+def challenge(
+    sample: Sample,
+    whole: Correlations,
+    given: Estimate | None,
+    constraints: Constraints,
+    *,
+    penalty: float,
+    max_latents: int,
+    seed: int,
+    parallel: Parallel = in_turn,
+) -> Estimate:
+    """`given` is the estimate from cumulants, if there is one."""
+    rng, sample = np.random.default_rng(seed), _usable(sample)
+    tested = (sample.residuals[in_blocks(len(sample.values), TESTED_ROWS, rng)] / whole.scale).T
+    standing = _if_it_stands(given, tested) if given else None
+    if standing and not standing.graph.Lambda.size:
+        if standing.noisy:  # which the likelihood would take for a curve
+            return standing
+        max_latents = 0
+    start = given.graph if given else None
+    found = explore(sample, start, constraints, penalty, max_latents, rng, parallel, bool(standing))
+    forms = list(departures.forms(found.search.scorer, found.best))
+    if standing and not forms:
+        return standing
+    faults = forms + list(departures.dependences(found.search.scorer, found.best))
+    # Latents can imitate a curve well enough to pass. The curve wins if it explains the rows.
+    if standing and faults != forms:
+        return standing
+    return _estimate(found, faults, tested, whole, rng, parallel)
+
+
+def _if_it_stands(given: Estimate, tested: Floats) -> Estimate | None:
+    """The estimate with its test on rows, if it passes both that and its own."""
+    if not given.test.passed:
+        return None
+    checked = check(given.graph, tested, noisy=bool(given.noisy))
+    standing = replace(given, test=checked.test, departures=checked.feedback)
+    return standing if checked.test.passed else None
+
+
+def _estimate(
+    found: Explored,
+    faults: list[Departure],
+    tested: Floats,
+    whole: Correlations,
+    rng: np.random.Generator,
+    parallel: Parallel,
+) -> Estimate:
+    search, best, rows = found.search, found.best, found.scorer.rows
+    rivals = [*found.rivals, *nearby(search, best)]
+    support = against_rivals(search.scorer, best, rivals)
+    support &= among_subsamples(found.scorer, search.constraints, best, rng, parallel)
+    vague = found.cells.vagueness(rows.scale) > VAGUE
+    sound = set(np.flatnonzero(~vague).tolist()) - {j for each in faults for j in each.variables}
+    inputs = (whole.matrix, whole.rows, search.constraints)
+    best, weak = with_weak_edges(found.scorer, best, sorted(sound), *inputs)
+    for at, odds in weak.items():
+        support.link[at], support.direction[at] = expit(odds)
+    graph, covariance, shapes = coefficients(found, best, whole)
+    skipped = [each.child for each in shapes.logistic]
+    checked = check(graph, tested, noisy=bool(vague.any()), skipped=skipped)
+    passed = checked.test.passed and not faults
+    faults += [] if passed else departures.coarse_columns(found.cells, rows.scale)
+    return Estimate(
+        graph=graph,
+        fitted=graph,
+        covariance=covariance,
+        support=support,
+        test=replace(checked.test, passed=passed),
+        gaussian=checked.gaussian,
+        departures=faults + checked.feedback,
+        shapes=shapes,
+        score=2 * search.scorer.rows.count * best.score,
+        runners_up=_runners_up(found, rivals, whole.scale),
+        by_likelihood=True,
+    )
+
+
+def _runners_up(found: Explored, rivals: list[Rival], scale: Floats) -> list[Scored]:
+    rows, listed = found.search.scorer.rows, list[Scored]()
+    seen = {found.best.pattern(rows.width)}
+    for rival, gap in sorted(rivals, key=lambda rival: rival[1]):
+        if gap > 0 and len(listed) < RUNNERS_UP and rival.pattern(rows.width) not in seen:
+            seen.add(rival.pattern(rows.width))
+            graph, score = rough_graph(rows, rival, scale), found.best.score + gap
+            listed.append(Scored(graph.B, graph.Lambda, score=2 * rows.count * score))
+    return listed
+
+
+def subsampled_graph(
+    sample: Sample,
+    scale: Floats,
+    found: Graph,
+    constraints: Constraints,
+    rng: np.random.Generator,
+    *,
+    penalty: float,
+    max_latents: int,
+) -> Graph:
+    """Search again on half of the rows, which varies as much as a bootstrap and repeats none."""
+    sample = _usable(sample)
+    half = sample.take(in_blocks(len(sample.values), len(sample.values) // 2, rng))
+    again = explore(half, found, constraints, penalty, max_latents, rng)
+    return rough_graph(again.scorer.rows, again.best, scale)
+
+
+def _usable(sample: Sample) -> Sample:
+    """The rows that hold at least half of their cells, unless there are few such."""
+    known = (~np.isnan(sample.residuals)).mean(axis=1)
+    usable = known >= min(0.5, np.median(known[known > 0]))
+    return sample if usable.all() else sample.take(usable)

@@ -1,0 +1,1 @@
+"""Tests of fit on a graph's residuals, row by row."""

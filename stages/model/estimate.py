@@ -1,0 +1,59 @@
+"""A graph with all that is known of how far to trust it. Variables are given by number."""
+
+from dataclasses import dataclass, field
+
+from lvlingam.stages.model.graph import Graph
+from lvlingam.stages.model.shapes import Shapes
+from lvlingam.stages.model.support import Support
+from lvlingam.stages.records import Bools, Floats, dims
+
+
+@dataclass(frozen=True)
+class PairMisfit:
+    pair: list[int]
+    statistic: float
+    dof: int
+
+
+@dataclass(frozen=True)
+class ModelTest:
+    """A χ² test of the linear model. It can fail on one pair, though the sum passes."""
+
+    statistic: float
+    dof: int
+    p_value: float
+    passed: bool
+    misfits: list[PairMisfit]  # worst first
+
+
+@dataclass(frozen=True)
+class Departure:
+    """One way in which the data breaks the model. Its `size` is in nats a row."""
+
+    kind: str
+    variables: list[int]
+    size: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scored(Graph):
+    score: float  # on the scale of χ², and lower is better
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """On standardised X."""
+
+    graph: Graph
+    fitted: Graph  # the same edges at their most precise values, which `graph` may not have
+    covariance: Floats = dims("coefficient", "other_coefficient")  # of those in [B Λ], row by row
+    support: Support
+    test: ModelTest
+    gaussian: Bools = dims("variable")  # residuals whose shape cannot orient an edge
+    departures: list[Departure] = field(default_factory=list)
+    shapes: Shapes = field(default_factory=Shapes)
+    noisy: list[int] = field(default_factory=list)  # measured with Gaussian noise
+    score: float | None = None
+    runners_up: list[Scored] = field(default_factory=list)
+    exhausted: bool = False  # the search was cut short
+    by_likelihood: bool = False  # or else by cumulants
