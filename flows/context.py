@@ -20,8 +20,8 @@ def in_context(findings: Findings, data: Measured, run: Runner) -> Findings:
     dataset, names = data.dataset, data.names
     graph, warnings = Graph(np.array(findings.B), np.array(findings.Lambda)), findings.warnings
     if dataset.preparation.slopes is not None:
-        unidentified = sorted({edge.effect for edge in findings.edges if not edge.identified})
-        lagged = run("lagged-edges", lagged_edges, dataset.sample, graph, names, unidentified)
+        doubts = findings.edges, findings.fit.verdict == "poor"
+        lagged = run("lagged-edges", lagged_edges, dataset.sample, graph, names, *doubts)
         findings = replace(findings, lagged_edges=lagged.edges)
     if dataset.repairs.group is not None:
         warnings = warnings + run("group-effects", differing_effects, dataset.sample, graph, names)

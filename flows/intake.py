@@ -18,9 +18,11 @@ from lvlingam.stages.cumulants.source import STORED_WIDTH, CumulantSource, Store
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.findings.record import Dropped, Repair
 from lvlingam.stages.prepare import screening
+from lvlingam.stages.prepare.available import MOST_LOST, usable
 from lvlingam.stages.prepare.codes import Codes, unsampled_codes
 from lvlingam.stages.prepare.decide import Wishes, refuse_logarithm
 from lvlingam.stages.prepare.describe import describe, lost_rows
+from lvlingam.stages.prepare.rows import complete
 from lvlingam.stages.prepare.screening import Counts, quoted
 from lvlingam.stages.settings import STEPS, Settings
 from lvlingam.storage.inputs.table import Table
@@ -57,7 +59,7 @@ def measure(table: Table, run: Runner, orders: Orders | None = None) -> Measured
     constant, nearly = surveyed.constant, surveyed.nearly_constant
 
     def passed(suffix: str, codes: Codes) -> tuple[Dataset, Summary]:
-        run.variables = names = _usable(table, constant, nearly)
+        run.variables = names = _variables(table, constant, nearly)
         wishes = replace(_wishes(run.settings, names), codes=codes)
         preparation = run(f"prepare{suffix}", prepare, surveyed, sampler, names, wishes, run)
         dataset = Dataset(sampler, surveyed, preparation, run)
@@ -90,15 +92,15 @@ def screen(table: Table, settings: Settings) -> None:
     measure(table, Runner(settings), SECOND)
 
 
-def _usable(table: Table, constant: Sequence[str], nearly: Sequence[str]) -> list[str]:
+def _variables(table: Table, constant: Sequence[str], nearly: Sequence[str]) -> list[str]:
     if constant and table.chosen:
         raise InputError(f"constant or empty, so of no use as a variable: {quoted(constant)}")
     left_out = [*constant, *nearly]
     names = [name for name in table.columns if name not in left_out]
     if len(names) < 2:
-        usable = f"only {quoted(names)} is usable" if names else "none is usable"
+        found = f"only {quoted(names)} is usable" if names else "none is usable"
         cause = f" (constant or empty: {quoted(left_out)})" if left_out else ""
-        raise InputError(f"at least two numeric columns are needed, but {usable}{cause}")
+        raise InputError(f"at least two numeric columns are needed, but {found}{cause}")
     return names
 
 
@@ -112,13 +114,18 @@ def _checked(dataset: Dataset, summary: Summary, warnings: list[str], run: Runne
         screening.refuse_dependence(counts, second.covariance, names)
     else:
         outliers = screening.check(counts, moments or second, names)
-    rows = min((counts.usable if available else counts.complete) + counts.supporting, counts.placed)
+    partial = counts.usable - counts.complete
+    if not available:  # then only the sample has any use for them
+        many = wishes.incomplete and partial > MOST_LOST * counts.usable
+        sampled = dataset.sample.residuals.T if many else np.empty((len(names), 0))
+        partial = int(np.count_nonzero(usable(sampled) & ~complete(sampled)))
+    rows = min(counts.complete + partial + counts.supporting, counts.placed)
     if moments:
         source: CumulantSource = Stored(moments)
     else:
         assert second is not None
         source = Streamed(dataset, counts, second, run, grouped=_grouped(run.settings))
-    warnings += lost_rows(dataset.repairs, counts, rows, incomplete=available is not None)
+    warnings += lost_rows(dataset.repairs, counts, rows, partial, summed=available is not None)
     warnings += screening.few_valued(counts, names) + dataset.preparation.warnings + outliers
     preparation = describe(dataset.repairs, wishes, counts)
     return Measured(dataset, source, counts, moments, rows, preparation, warnings)

@@ -15,6 +15,7 @@ from lvlingam.stages.cumulants.covariance import SecondMoments
 from lvlingam.stages.cumulants.moments import Moments, merge, summarize
 from lvlingam.stages.cumulants.source import Stored
 from lvlingam.stages.prepare import screening
+from lvlingam.stages.prepare.available import usable
 from lvlingam.stages.prepare.gaussian import Gaussian
 from lvlingam.stages.prepare.residuals import Waiting
 from lvlingam.stages.prepare.screening import Counts
@@ -146,8 +147,8 @@ class Summarizer:
         counts, complete = screening.count(block.cells, residuals, self.reader.repairs.variables)
         counts = replace(counts, rows=block.rows, repaired=block.repaired, supporting=supporting)
         if self.guess and counts.usable:
-            usable = np.isnan(residuals).sum(axis=0, dtype=np.int16) <= len(residuals) - 2
-            return Piece(counts, second=self.guess.improved(residuals.compress(usable, axis=1)))
+            some = residuals.compress(usable(residuals), axis=1)
+            return Piece(counts, second=self.guess.improved(some))
         if not counts.complete:
             return Piece(counts)
         if orders == SECOND:

@@ -1,6 +1,6 @@
 """Cumulants of a table too wide for its joint moments to be stored: one pass for each question."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
@@ -15,9 +15,8 @@ from lvlingam.stages.cumulants.moments import pool, random_partition
 from lvlingam.stages.cumulants.powers import local_sums
 from lvlingam.stages.cumulants.source import Triples, local_cumulants
 from lvlingam.stages.errors import InputError
-from lvlingam.stages.prepare.available import Available
-from lvlingam.stages.prepare.gaussian import Gaussian
 from lvlingam.stages.prepare.residuals import Waiting
+from lvlingam.stages.prepare.rows import complete
 from lvlingam.stages.prepare.screening import Counts
 from lvlingam.stages.records import Floats, dims
 
@@ -43,24 +42,17 @@ class Question:
     anchored: bool
     mean: Floats
     scale: Floats
-    available: Available | None
     seed: int
 
     def sums(self, residuals: Floats, groups: int, *, parts: int) -> Sums:
         """From a block of shape (p, n)."""
-        absent, at = np.isnan(residuals), int(self.anchored)
-        complete = ~absent.any(axis=0)
-        count, present = int(complete.sum()), None
-        usable = (~absent).sum(axis=0) >= 2 if self.available else complete
-        residuals = residuals if usable.all() else residuals.compress(usable, axis=1)
-        if self.available and usable.any():
-            values, present = self.available.forms(self.forms, residuals)
-            present = present[1:] & present[0] if self.anchored else present
-        else:
-            values = (self.forms / self.scale) @ (residuals - self.mean[:, None])
+        known, at = complete(residuals), int(self.anchored)
+        count = int(known.sum())
+        residuals = residuals if known.all() else residuals.compress(known, axis=1)
+        values = (self.forms / self.scale) @ (residuals - self.mean[:, None])
 
         def sums(some: Floats) -> Floats:
-            return local_sums(some[0] if self.anchored else None, some[at:], self.order, present)
+            return local_sums(some[0] if self.anchored else None, some[at:], self.order)
 
         if not (groups and values.size):
             return Sums(parts, count, sums(values))
@@ -72,7 +64,7 @@ class Question:
 
 
 class Streamed:
-    """A `CumulantSource` that reads the rows. With `grouped`, its triples can be resampled."""
+    """A `CumulantSource` that reads the complete rows. If `grouped`, triples can be resampled."""
 
     def __init__(
         self,
@@ -88,10 +80,8 @@ class Streamed:
         self._held: dict[int, tuple[Floats, int, Waiting | None]] = {}
         self._mean, self.rows, self.scale = moments.mean, moments.rows, moments.scale
         self.correlation = moments.covariance / np.outer(self.scale, self.scale)
-        self._available = dataset.preparation.available
-        if self._available:
-            self._available = replace(self._available, guess=Gaussian.of(moments))
-            self.rows = round(self._available.share * moments.rows)
+        if available := dataset.preparation.available:
+            self.rows = round(available.share * moments.rows)
 
     @cached_property
     def key(self) -> str:
@@ -111,9 +101,7 @@ class Streamed:
         data, run, count = self._dataset, self._run, len(self._dataset.origins)
         key = digest(self.key, forms.tolist(), order, anchored) if run.keeps else ""
         so_far, seams = run.load_piece(key, Sums), Seams(data.repairs)
-        asked = Question(
-            forms, order, anchored, self._mean, self.scale, self._available, self._seed
-        )
+        asked = Question(forms, order, anchored, self._mean, self.scale, self._seed)
         todo = range(0 if so_far is None else so_far.parts, count)
         groups = [data.groups(i) if self._grouped and anchored else 0 for i in range(count)]
         parts = {i: data.part(i) for i in todo}
@@ -145,8 +133,6 @@ class Streamed:
         assert so_far is not None
         if so_far.complete != self._complete:
             raise InputError("the data changed between two passes over it; run again")
-        if so_far.total[..., 0].min() < 2:
-            raise InputError("some columns are hardly ever present together; exclude one of them")
         return so_far
 
 

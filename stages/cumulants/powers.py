@@ -13,7 +13,7 @@ from math import comb
 import numpy as np
 
 from lvlingam.stages.cumulants import series
-from lvlingam.stages.records import Bools, Floats, Ints
+from lvlingam.stages.records import Floats, Ints
 
 BLOCK_VALUES = 2**19
 # What BLAS pays, in multiply-adds, to pack a row of a matrix and to multiply one by a vector.
@@ -52,27 +52,19 @@ def power_sums(z: Floats, order: int, weights: Floats | None = None) -> Floats:
     return result
 
 
-def local_sums(
-    anchor: Floats | None, forms: Floats, order: int, present: Bools | None = None
-) -> Floats:
-    """``[i, j, t]``: Σ of monomial t in (anchor, form i, form j), or in the two forms alone.
-
-    `anchor` has shape (n,), `forms` and `present` (m, n). A pair is summed where both are present.
-    """
+def local_sums(anchor: Floats | None, forms: Floats, order: int) -> Floats:
+    """``[i, j, t]``: Σ of monomial t in (anchor, form i, form j), or in the two forms alone."""
     count, anchored = len(forms), anchor is not None
     depth = order if anchored else 0  # the highest power of the anchor
     pairs = [(b, c) for b in range(order // 2 + 1) for c in range(b, order - b + 1)]
     # sums[b, c][a, i, j] is the sum of anchor^a form_i^b form_j^c. Power 0 needs only one row.
-    flat = 1 if present is None else count
     sums = {
-        (b, c): np.zeros(
-            (min(depth, order - b - c) + 1, count if b else flat, count if c else flat)
-        )
+        (b, c): np.zeros((min(depth, order - b - c) + 1, count if b else 1, count if c else 1))
         for b, c in pairs
     }
     with _unbuffered():
         for rows in _blocks(forms.shape[1], count * order):
-            powers = _powers(forms[:, rows], order, None if present is None else present[:, rows])
+            powers = _powers(forms[:, rows], order)
             anchors = np.stack(powers[:1] if anchor is None else _powers(anchor[None, rows], order))
             for (b, c), total in sums.items():
                 if c == b:  # the first product for this b, and the one with most powers of anchor
@@ -86,8 +78,8 @@ def local_sums(
     return np.moveaxis(result, 0, -1)
 
 
-def _powers(values: Floats, order: int, present: Bools | None = None) -> list[Floats]:
-    powers: list[Floats] = [np.ones((1, values.shape[1])) if present is None else 1.0 * present]
+def _powers(values: Floats, order: int) -> list[Floats]:
+    powers: list[Floats] = [np.ones((1, values.shape[1]))]
     for _ in range(order):
         powers.append(powers[-1] * values)
     return powers

@@ -1,9 +1,4 @@
-"""Available-case cumulants, for tables in which many rows are incomplete.
-
-A sparse form, such as a variable's residual on its parents, needs only a few cells of a row. So
-each form counts on the rows whose missing cells hardly enter it. Imputing those cells and using
-every row would bias the higher cumulants. This needs cells to be missing completely at random.
-"""
+"""Whether a table's complete rows will do, or its covariance must use the incomplete ones too."""
 
 from dataclasses import dataclass
 
@@ -12,48 +7,41 @@ import numpy as np
 from lvlingam.stages.cumulants.source import STORED_WIDTH
 from lvlingam.stages.prepare.gaussian import Gaussian
 from lvlingam.stages.prepare.rows import scattered
+from lvlingam.stages.prepare.screening import LEAST_ROWS
 from lvlingam.stages.records import Bools, Floats
 
-NEEDED_COLUMNS = 8  # about as many as two residuals involve
-# A narrow table's complete rows give joint cumulants in one pass, so they are preferred, unless
-# there are not plenty of them, and the available cases are some times as many.
-PLENTY, LEAST_GAIN = 5000, 2
-MOST_LOST = 0.05  # the share of a wide table's rows that may be dropped, which is quicker
-UNKNOWN_SHARE = 0.02  # of a form's variance: more would bias it, less would leave few rows
-LEAST_PRESENT = 0.5  # of the rows; a dense form takes those where it is best known
-LEAST_ROWS = 100
+MOST_LOST = 0.05  # the share of rows that may be dropped, which is quicker
+# Only complete rows give joint cumulants, so a narrow table's are kept to while there are plenty of
+# them, or while they are this share.
+PLENTY, LEAST_COMPLETE = 1000, 0.25
+NEEDED_COLUMNS = 4  # about as many as the test of one edge involves
 FITTED_ROWS = 30_000
 
 
 @dataclass(frozen=True)
 class Available:
-    guess: Gaussian  # of the residuals
-    share: float  # of the rows, on which a pair of residuals can be expected to be present
+    guess: Gaussian  # of the residuals; the pass improves on it with one step of EM
+    share: float  # of the rows, on which a few columns can be expected to be present together
 
-    def forms(self, forms: Floats, residuals: Floats) -> tuple[Floats, Bools]:
-        """Forms (m, p) of standardised residuals (p, n): their values, and where each counts."""
-        z, variances = self.guess.standardised(residuals)
-        total = np.einsum("mi,ij,mj->m", forms, np.array(self.guess.correlation), forms)
-        unknown = forms**2 @ variances / total[:, None]
-        bound = np.quantile(unknown, LEAST_PRESENT, axis=1, keepdims=True)
-        return forms @ z, unknown <= np.maximum(bound, UNKNOWN_SHARE)
+
+def usable(residuals: Floats) -> Bools:
+    """Whether each row of shape (p, n) has the two cells that it takes to say anything."""
+    return np.isnan(residuals).sum(axis=0, dtype=np.int16) <= len(residuals) - 2
 
 
 def available_cases(residuals: Floats, rows: int, *, lenient: bool) -> Available | None:
-    """From a sample (p, n) of a table with so many rows; None if its complete rows will do.
+    """From a sample (p, n) of a table with so many rows; None if its complete rows must do.
 
     It is `lenient` where they did so far, since a change of mind costs a pass.
     """
-    absent = np.isnan(residuals)
-    usable = (~absent).sum(axis=0) >= 2
-    complete = int(np.count_nonzero(~absent.any(axis=0)))
-    worst = np.argsort(-absent.sum(axis=1), kind="stable")[:NEEDED_COLUMNS]
-    present = int(np.count_nonzero(~absent[worst].any(axis=0)))
-    enough = complete * rows >= PLENTY * len(usable) or present < LEAST_GAIN * complete
+    rows_each, residuals = rows / residuals.shape[1], residuals[:, usable(residuals)]
+    present, count = ~np.isnan(residuals), residuals.shape[1]
+    complete = np.count_nonzero(present.all(axis=0))
+    enough = complete * rows_each >= PLENTY or complete >= LEAST_COMPLETE * count
     if len(residuals) > STORED_WIDTH:
-        enough = complete >= (1 - MOST_LOST * (1 + lenient)) * usable.sum()
-    if enough or present < LEAST_ROWS:
+        enough = complete >= (1 - MOST_LOST * (1 + lenient)) * count
+    if enough or ((marks := present.astype(np.float32)) @ marks.T).min() < LEAST_ROWS:
         return None
-    residuals = residuals[:, usable]
-    guess = Gaussian.fit(residuals[:, scattered(usable.sum(), FITTED_ROWS)])
-    return Available(guess, present / usable.sum())
+    worst = np.argsort(present.sum(axis=1), kind="stable")[:NEEDED_COLUMNS]
+    together = max(int(present[worst].all(axis=0).sum()), LEAST_ROWS)
+    return Available(Gaussian.fit(residuals[:, scattered(count, FITTED_ROWS)]), together / count)

@@ -150,7 +150,7 @@ def _depends_beyond(
     others = [j for j in range(len(rows.columns)) if j not in keys + fixed]
     if not (keys and others):
         return bool(others)
-    z = Gaussian.fit(rows.columns[keys]).standardised(rows.columns[keys])[0]
+    z = Gaussian.fit(rows.columns[keys]).standardised(rows.columns[keys])
     rest = rows.columns[others] - np.nanmean(rows.columns[others], axis=1, keepdims=True)
     rest -= np.linalg.lstsq(z.T, np.nan_to_num(rest).T)[0].T @ z
     found = choose_filter(rest_rows := rows.with_columns(rest), step, levels=True, order=None)

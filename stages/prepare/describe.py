@@ -14,11 +14,17 @@ def describe(repairs: Repairs, wishes: Wishes, counts: Counts) -> list[Repair]:
     return [*_cells(repairs, wishes, counts), *_rows(repairs, wishes, counts)]
 
 
-def lost_rows(repairs: Repairs, counts: Counts, used: int, *, incomplete: bool) -> list[str]:
-    """Warnings about the rows that are not among those `used`, and about missing cells."""
+def lost_rows(
+    repairs: Repairs, counts: Counts, used: int, partial: int, *, summed: bool
+) -> list[str]:
+    """Warnings about the rows that are not among those `used`, and about the `partial` ones.
+
+    Those are incomplete. They serve in the row sample, and if `summed` in the covariance too.
+    """
     gaps, warnings = listed_gaps(counts, repairs.variables), []
-    causes = [f"missing values ({gaps})"] if gaps and not incomplete else []
-    causes += ["at most one value"] * incomplete
+    causes = (
+        [f"missing values ({gaps})"] * bool(gaps) if not partial else ["too many missing values"]
+    )
     if counts.placed < counts.rows:
         causes += [f"no {name!r}" for name in (repairs.group, repairs.time) if name is not None]
     if counts.placed - used > counts.missing.max() or not causes:
@@ -26,10 +32,10 @@ def lost_rows(repairs: Repairs, counts: Counts, used: int, *, incomplete: bool) 
         causes += ["no complete row beside them"] * bool(repairs.filter.slopes)
     if lost := counts.rows - used:
         warnings.append(f"Dropped {lost:,} of {counts.rows:,} rows with {', or '.join(causes)}.")
-    if incomplete:
+    if partial:
+        where = "the covariance and the row sample" if summed else "the row sample only"
         warnings.append(
-            f"Only {counts.complete:,} of {counts.rows:,} rows are complete (missing values in "
-            f"{gaps}), so each few columns use the rows where they are present. That is sound if "
+            f"{partial:,} rows with missing values ({gaps}) serve in {where}. That is sound if "
             "cells are missing at random."
         )
     return warnings

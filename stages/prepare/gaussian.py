@@ -33,7 +33,7 @@ class Gaussian:
         z, centre = (columns - mean[:, None]) / scale[:, None], np.zeros((len(mean), 1))
         covariance: Floats = np.eye(len(z))
         for _ in range(1 if known.all() else steps):
-            filled, _, errors = _conditional(z - centre, _precision(covariance))
+            filled, errors = _conditional(z - centre, _precision(covariance))
             step, before = SecondMoments.of(filled, errors), covariance
             centre, covariance = centre + step.mean[:, None], step.covariance
             if np.abs(covariance - before).max() < SETTLED:
@@ -51,7 +51,7 @@ class Gaussian:
     def improved(self, columns: Floats) -> SecondMoments:
         """One step of EM on more rows (p, n). Blocks of rows can take it apart, and be merged."""
         mean, scale = np.array(self.mean), np.array(self.scale)
-        filled, _, errors = _conditional((columns - mean[:, None]) / scale[:, None], self.precision)
+        filled, errors = _conditional((columns - mean[:, None]) / scale[:, None], self.precision)
         step = SecondMoments.of(filled, errors)
         covariance = step.covariance * np.outer(scale, scale)
         return SecondMoments(step.rows, mean + scale * step.mean, covariance)
@@ -61,10 +61,10 @@ class Gaussian:
         """The inverse of the correlation."""
         return _precision(np.array(self.correlation))
 
-    def standardised(self, columns: Floats) -> tuple[Floats, Floats]:
-        """Z-scores with each missing cell at its conditional mean, and each cell's variance."""
+    def standardised(self, columns: Floats) -> Floats:
+        """Z-scores of shape (p, n), with each missing cell at its conditional mean."""
         z = (columns - np.array(self.mean)[:, None]) / np.array(self.scale)[:, None]
-        return _conditional(z, self.precision)[:2]
+        return _conditional(z, self.precision)[0]
 
 
 def whitener(covariance: Floats) -> Floats:
@@ -78,18 +78,18 @@ def _precision(correlation: Floats) -> Floats:
     return np.linalg.inv(correlation + RIDGE * np.eye(len(correlation)))
 
 
-def _conditional(z: Floats, precision: Floats) -> tuple[Floats, Floats, Floats]:
-    """The filled cells (p, n), their variances (p, n), and their summed covariance (p, p)."""
+def _conditional(z: Floats, precision: Floats) -> tuple[Floats, Floats]:
+    """The filled cells (p, n), and their summed covariance (p, p)."""
     absent, errors = np.ascontiguousarray(np.isnan(z)), np.zeros((len(z), len(z)))
     if not absent.any():
-        return z, np.broadcast_to(0.0, z.shape), errors
-    filled, variance = np.ascontiguousarray(np.where(absent, 0.0, z)), np.zeros(z.shape)
-    _fill(filled, absent, np.ascontiguousarray(precision), variance, errors)
-    return filled, variance, errors
+        return z, errors
+    filled = np.ascontiguousarray(np.where(absent, 0.0, z))
+    _fill(filled, absent, np.ascontiguousarray(precision), errors)
+    return filled, errors
 
 
 @compiled
-def _fill(z: Floats, absent: Bools, precision: Floats, variance: Floats, errors: Floats) -> None:
+def _fill(z: Floats, absent: Bools, precision: Floats, errors: Floats) -> None:
     """A row's missing cells have the inverse of their block of the precision as covariance."""
     width, count = z.shape
     at, row, pull = np.empty(width, np.int64), np.empty(width), np.empty(width)
@@ -127,4 +127,4 @@ def _fill(z: Floats, absent: Bools, precision: Floats, variance: Floats, errors:
             for b in range(k):
                 total += block[a, b] * pull[b]
                 errors[at[a], at[b]] += block[a, b]
-            z[at[a], n], variance[at[a], n] = -total, block[a, a]
+            z[at[a], n] = -total

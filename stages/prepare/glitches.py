@@ -88,7 +88,7 @@ def _outside(columns: Floats, low: list[float], high: list[float]) -> Bools:
 
 def _surprise(body: Gaussian, columns: Floats) -> tuple[Floats, Floats]:
     """Each cell's distance from what the rest of its row predicts, and the row's squared one."""
-    z, precision = body.standardised(columns)[0], body.precision
+    z, precision = body.standardised(columns), body.precision
     pull = precision @ z
     return np.abs(pull) / np.sqrt(precision.diagonal())[:, None], np.einsum("in,in->n", z, pull)
 

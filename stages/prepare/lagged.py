@@ -1,19 +1,22 @@
 """The direct effects of earlier rows, C_l = (I − B) A_l, once the graph of one row is known."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri, ndtri
+from scipy.special import chdtri, expit, ndtri
 
-from lvlingam.stages.findings.record import LaggedEdge
+from lvlingam.stages.findings.record import Edge, LaggedEdge
 from lvlingam.stages.model.graph import Graph
+from lvlingam.stages.model.support import FIRM, grade
 from lvlingam.stages.prepare.gaussian import whitener
 from lvlingam.stages.prepare.sample import Sample
 from lvlingam.stages.records import Floats, Ints
 
 LEVEL = 0.002  # the chance of any false lagged edge
-LEAST_EFFECT = 0.02  # in deviations of the effect's noise, however many rows there are
+# The share of the effect's noise that an edge must explain, however many rows there are. Where the
+# model holds only roughly, its faults explain more, and a firm edge takes six times that.
+LEAST_SHARE, ROUGH_SHARE = 0.0004, 0.005
 # The variance of an edge of B, over that of least squares, without and with a latent at work.
 UNCONFOUNDED, CONFOUNDED = 2.0, 25.0
 MOST_CANDIDATES = 40  # lagged causes of one variable; the cost goes with their square
@@ -27,12 +30,12 @@ class Lagged:
 
 
 def lagged_edges(
-    sample: Sample, graph: Graph, names: Sequence[str], unidentified: Collection[str]
+    sample: Sample, graph: Graph, names: Sequence[str], edges: Sequence[Edge], rough: bool
 ) -> Lagged:
     """The sparse lagged effects, given a graph in the data's units.
 
     Each variable's are pruned by Wald tests, whose covariance allows for heteroscedastic noise and
-    for the error of B. `unidentified` names the variables with such an edge into them.
+    for the error of B. `edges` are the graph's, whose doubts carry over.
     """
     assert sample.slopes is not None
     width, residuals = len(names), sample.residuals
@@ -42,7 +45,11 @@ def lagged_edges(
     free = np.flatnonzero(before.any(axis=1))
     before, slopes = before[free], np.hstack(list(sample.slopes))[:, free]
     gram, noise = before @ before.T, (residuals - residuals @ graph.B.T).T
-    bound = max(chdtri(1, LEVEL / slopes.size), LEAST_EFFECT**2 * len(residuals))
+    floor = (ROUGH_SHARE if rough else LEAST_SHARE) * sample.slope_rows
+    bound = max(chdtri(1, LEVEL / slopes.size), floor)
+    unidentified = {edge.effect for edge in edges if not edge.identified}
+    # With an edge of one row wrong, its two ends' earlier values would make up for it.
+    unsure = {frozenset((e.cause, e.effect)) for e in edges if e.grade not in ("firm", None)}
     found = []
     for j in np.flatnonzero(slopes.any(axis=1)).tolist():
         parents = np.flatnonzero(graph.B[j])
@@ -60,7 +67,10 @@ def lagged_edges(
             covariance += doubt * noise[j].var() * shifts.T @ shifts
         for k, value, error in _pruned(inverse @ direct[some], covariance, bound):
             lag, cause = divmod(int(free[some[k]]), width)
-            margin = float(ndtri(0.975)) * error
+            margin, wald = float(ndtri(0.975)) * error, (value / error) ** 2
+            support = min(float(expit((wald - bound) / 2)), wald / (wald + rough * floor))
+            if frozenset((names[cause], names[j])) in unsure:
+                support *= FIRM**2
             edge = LaggedEdge(
                 cause=names[cause],
                 effect=names[j],
@@ -69,6 +79,8 @@ def lagged_edges(
                 interval=[value - margin, value + margin],
                 identified=names[j] not in unidentified,
                 alternatives=[],
+                grade=grade(support),
+                support=round(support, 3),
             )
             found.append(((lag, cause, j), edge))
     return Lagged([edge for _, edge in sorted(found, key=lambda entry: entry[0])])

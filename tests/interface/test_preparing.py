@@ -43,6 +43,7 @@ def test_lagged_edges_reach_every_output(series, tmp_path, cli):
     lagged = pytest.approx({("a", "a", 1): 0.6, ("c", "a", 2): 0.3}, abs=0.03)
     assert effects(result.lagged_edges, "lag") == lagged
     assert effects(pd.read_csv(tmp_path / "out/lagged_edges.csv"), "lag") == lagged
+    assert set(result.lagged_edges.grade) == {"firm"} and result.lagged_edges.support.min() > 0.99
     assert printed.index("--lags 0") < printed.index("a → b") < printed.index("c[t-2] → a")
     assert "c[t-2]" in (tmp_path / "out/graph.svg").read_text(encoding="utf-8")
     assert "c[t-2] → a" in result.to_html() and "--lags 0" in result.to_html()

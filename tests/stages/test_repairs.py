@@ -151,8 +151,11 @@ def test_missing_cells_are_filled_as_regression_says():
     rng = np.random.default_rng(0)
     columns = (rng.normal(size=(400, 6)) @ rng.normal(size=(6, 6))).T
     gaussian, holed = Gaussian.fit(columns), np.where(rng.random((6, 400)) < 0.4, np.nan, columns)
-    (z, variances), C = gaussian.standardised(holed), np.array(gaussian.correlation)
-    for row, variance, m in zip(z.T, variances.T, np.isnan(holed).T, strict=True):
+    z, C = gaussian.standardised(holed), np.array(gaussian.correlation)
+    expected = np.cov(z, ddof=0)
+    for row, m in zip(z.T, np.isnan(holed).T, strict=True):
         weights = np.linalg.solve(C[~m][:, ~m], C[~m][:, m])
         np.testing.assert_allclose(row[m], row[~m] @ weights, atol=1e-4)
-        np.testing.assert_allclose(variance[m], 1 - (C[~m][:, m] * weights).sum(0), atol=1e-5)
+        expected[np.ix_(m, m)] += (C[m][:, m] - C[m][:, ~m] @ weights) / 400
+    found = gaussian.improved(holed).covariance / np.outer(gaussian.scale, gaussian.scale)
+    np.testing.assert_allclose(found, expected, atol=1e-5)

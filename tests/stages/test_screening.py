@@ -5,9 +5,11 @@ from lvlingam.stages.errors import InputError
 from tests.measuring import measured, mixed, pair_cumulants, table_of
 
 
-def screened(rows, prepare="auto", **options):
+def screened(rows, prepare="auto", method="refined", **options):
     names = "abcdefghijklmn"[: rows.shape[1]]
-    return measured(table_of(*np.array_split(rows, 3), names=names, **options), prepare=prepare)
+    return measured(
+        table_of(*np.array_split(rows, 3), names=names, **options), prepare=prepare, method=method
+    )
 
 
 def with_column(values, rows=3000):
@@ -17,12 +19,26 @@ def with_column(values, rows=3000):
 def test_incomplete_rows_are_dropped_and_counted():
     rows = mixed(3000, 3)
     rows[:1000, 0] = rows[[5, 1500, 2999], 2] = np.nan  # all of the first part
-    data, clean = screened(rows), screened(rows[~np.isnan(rows).any(axis=1)])
+    data, clean = screened(rows, method="paper"), screened(rows[~np.isnan(rows).any(axis=1)])
     assert vars(data.dropped) == {"rows": 1002, "by_column": {"a": 1000, "c": 3}}
     assert data.warnings == [
         "Dropped 1,002 of 3,000 rows with missing values ('a': 1,000, 'c': 3)."
     ]
     np.testing.assert_allclose(pair_cumulants(data), pair_cumulants(clean), 1e-9, 1e-12)
+
+
+@pytest.mark.parametrize(
+    "width, share, summed", [(4, 0.1, False), (6, 0.45, True), (12, 0.1, True)]
+)
+def test_the_default_method_keeps_many_incomplete_rows(width, share, summed):
+    rows = mixed(3000, width)
+    rows[np.random.default_rng(0).random(rows.shape) < share] = np.nan
+    data = screened(rows)
+    assert data.dropped.rows == np.count_nonzero((~np.isnan(rows)).sum(axis=1) < 2)
+    assert ("serve in the covariance" in data.warnings[-1]) == summed
+    np.testing.assert_allclose(
+        data.source.correlation, np.corrcoef(mixed(3000, width).T), atol=0.07
+    )
 
 
 @pytest.mark.parametrize(
