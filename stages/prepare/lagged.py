@@ -49,7 +49,9 @@ def lagged_edges(
     bound = max(chdtri(1, LEVEL / slopes.size), floor)
     unidentified = {edge.effect for edge in edges if not edge.identified}
     # With an edge of one row wrong, its two ends' earlier values would make up for it.
-    unsure = {frozenset((e.cause, e.effect)) for e in edges if e.grade not in ("firm", None)}
+    unsure = {(e.cause, e.effect) for e in edges if e.grade not in ("firm", None)}
+    unsure |= {(name, j) for _, j in unsure for name in names if rough and name != j}
+    unsure |= {(e.effect, e.cause) for e in edges if e.grade not in ("firm", None)}
     found = []
     for j in np.flatnonzero(slopes.any(axis=1)).tolist():
         parents = np.flatnonzero(graph.B[j])
@@ -69,7 +71,7 @@ def lagged_edges(
             lag, cause = divmod(int(free[some[k]]), width)
             margin, wald = float(ndtri(0.975)) * error, (value / error) ** 2
             support = min(float(expit((wald - bound) / 2)), wald / (wald + rough * floor))
-            if frozenset((names[cause], names[j])) in unsure:
+            if (names[cause], names[j]) in unsure:
                 support *= FIRM**2
             edge = LaggedEdge(
                 cause=names[cause],

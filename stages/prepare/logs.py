@@ -62,8 +62,7 @@ def find_logs(
     free = [j for j, x in enumerate(columns) if j not in taken and _may_be_logged(x, some)]
     if not free or len(some) < LEAST_ROWS:
         return []
-    rng, group = np.random.default_rng(0), group[some]
-    raw = np.array([_untied(column, rng) for column in columns[:, some]])
+    raw, group = np.array([_untied(x, j) for j, x in enumerate(columns[:, some])]), group[some]
     raw[free] = np.where(raw[free] > 0, raw[free], np.nan)
     correlation = _rank_correlations(raw, group)
     pairs = _related(_strength(correlation), free, len(some))
@@ -171,8 +170,8 @@ def _may_be_logged(column: Floats, some: Ints) -> bool:
     return len(np.unique(values)) > LEAST_VALUES and bool(values.max() > 1.5 * values.min())
 
 
-def _untied(column: Floats, rng: np.random.Generator) -> Floats:
-    """Rounded values, each moved at random within its step, so that they have a density."""
+def _untied(column: Floats, j: int) -> Floats:
+    """The rounded values of column j, spread evenly within their steps, to have a density."""
     fraction, exponent = np.frexp(column)
     column = np.ldexp(fraction.round(12), exponent)  # equal sums may differ in their last bits
     values = np.unique(column[~np.isnan(column)])
@@ -181,7 +180,8 @@ def _untied(column: Floats, rng: np.random.Generator) -> Floats:
     gaps = np.diff(values)
     steps = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
     step = np.minimum(np.interp(column, values, steps), np.median(gaps))
-    return column + step * rng.uniform(-0.5, 0.5, len(column))
+    weyl = np.arange(len(column)) ** 2 * np.sqrt(2 + np.pi * j) % 1  # unrelated to any other j's
+    return column + step * (weyl - 0.5)
 
 
 def _ranks(columns: Floats) -> Floats:
