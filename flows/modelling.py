@@ -11,6 +11,7 @@ import pyarrow as pa
 from lvlingam.flows.passes.dataset import Dataset
 from lvlingam.flows.passes.reader import coded
 from lvlingam.flows.runners.plain import Runner
+from lvlingam.report import grades
 from lvlingam.stages.findings.change import describe_change
 from lvlingam.stages.findings.record import Change, Edge, Findings, LatentSummary
 from lvlingam.stages.model.shapes import Shapes
@@ -43,6 +44,7 @@ class Outline:
     order: list[int]
     edges: list[Edge]  # between variables, then from latents, then lagged
     doubtful_totals: list[Edge]
+    unoriented: list[list[str]]
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ def with_model(
     """`draws` are of the coefficients of the edges, then of the latents' edges."""
     edges = [*findings.edges, *findings.latent_edges, *findings.lagged_edges]
     doubtful = [total for total in findings.total_effects if total.alternatives]
-    outline = Outline(findings.latents, findings.causal_order, edges, doubtful)
+    outline = Outline(findings.latents, findings.causal_order, edges, doubtful, findings.unoriented)
     model = run("structural-model", structural_model, dataset, outline, shapes, draws)
     views = run("plots", views_of, dataset, model, _wanted(findings, edges))
     return replace(findings, model=model, plots=views.plots, latent_summaries=views.latents)
@@ -93,7 +95,9 @@ def structural_model(
     latest = float(rows.time.max()) if repairs.time else None
     return replace(
         model,
-        alternatives=alternatives_of(model, outline.edges, outline.doubtful_totals),
+        alternatives=alternatives_of(
+            model, outline.edges, outline.doubtful_totals, outline.unoriented
+        ),
         extent=extent_of(*_in_table_order(dataset, dataset.names)[1:], dataset.survey.rows, latest),
     )
 
@@ -114,9 +118,10 @@ def _in_table_order(dataset: Dataset, names: Sequence[str]) -> tuple[Ints, Float
 
 def _wanted(findings: Findings, edges: Sequence[Edge]) -> Wanted:
     fit, latents = findings.fit, set(findings.latents)
-    flaws = [(flaw["kind"], flaw["variables"]) for flaw in getattr(fit, "flaws", [])]
+    flaws = [(flaw.kind, flaw.variables) for flaw in fit.flaws]
     flaws = flaws or [("misfit", pair["variables"]) for pair in fit.misfit[:4]]
     terms = [k for k, edge in enumerate(edges) if edge.cause not in latents]
+    terms.sort(key=lambda k: grades.rank(edges[k].grade))
     return Wanted(flaws, terms, [(each.step, each.columns) for each in findings.preparation])
 
 

@@ -23,7 +23,7 @@ def as_rows(table):
     return Rows(table.to_numpy().T.copy(), np.zeros(count, int), np.arange(count, dtype=float))
 
 
-def known(system, table, shapes=None, doubts=None, margin=0.01, **settings):
+def known(system, table, shapes=None, doubts=None, margin=0.01, flaws=(), **settings):
     """The result with a system's true coefficients ± `margin`. `doubts` change edges, by ends."""
     names, width = system.names, len(system.B)
     latents = [f"L{h + 1}" for h in range(system.Lambda.shape[1])]
@@ -56,7 +56,12 @@ def known(system, table, shapes=None, doubts=None, margin=0.01, **settings):
         latent_edges=edges(graph.Lambda, latents),
         lagged_edges=edges(system.C * units[:, None] / units, names, LaggedEdge, lag=1),
         total_effects=edges(graph.mixing[:, :width] * (1 - np.eye(width)), names),
-        fit=GoodnessOfFit(statistic=1, dof=1, p_value=0.3, verdict="good", advice="", misfit=[]),
+        fit=GoodnessOfFit(
+            statistic=1, dof=1, p_value=0.3, verdict="good", advice="", misfit=[], flaws=[*flaws]
+        ),
+        unoriented=[
+            [*ends] for ends, d in (doubts or {}).items() if d.get("grade") == "undirected"
+        ],
     )
     return Result(with_model(findings, data.dataset, shapes or Shapes(), None, run))
 

@@ -106,13 +106,16 @@ def show(arguments: Namespace) -> None:
 def history(arguments: Namespace) -> None:
     from lvlingam.report.blocks import Section, TextTable, as_text
 
-    numeric = ("rows", "variables", "edges", "latents")
+    numeric = ("rows", "variables", "edges", "firm", "latents")
     rows = []
     for entry in results.history(_existing(arguments.folder)):
         row = {"result": entry.id, "finished": str(entry.run().get("finished", ""))}
         if found := entry.findings():
-            counts = (found.rows, len(found.variables), len(found.edges), len(found.latents))
+            firm = sum(edge.grade == "firm" for edge in found.edges)
+            counts = (found.rows, len(found.variables), len(found.edges), firm, len(found.latents))
             row |= {head: f"{count:,}" for head, count in zip(numeric, counts, strict=True)}
+            if not all(edge.grade for edge in found.edges):  # a result from before grades
+                del row["firm"]
             row |= {"method": found.method, "fit": found.fit.verdict}
         rows.append({"fit": "(damaged)"} | row)
     heads = ("result", "finished", "method", *numeric, "fit")

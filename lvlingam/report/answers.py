@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from lvlingam.report.blocks import Block, Section, TextTable
 from lvlingam.stages.findings.record import Findings
-from lvlingam.stages.names import counted, number, shown, span
+from lvlingam.stages.names import arrow, counted, number, shown, span
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,6 +45,12 @@ def intervention(
     if still := len(outcome) - len(moved):
         blocks.append(f"No effect on {counted(still, 'other variable')}.")
     blocks += [RANGES] * (not moved.identified.all())
+    causes = {*moved.index, *values}
+    used = [e for e in findings.edges if e.cause in causes and e.effect in moved.index]
+    if unsure := [arrow(e.cause, e.effect) for e in used if e.grade == "tentative"]:
+        blocks.append(
+            f"This rests on {counted(len(unsure), 'tentative edge')}, such as {unsure[0]}."
+        )
     for column in findings.model.columns if findings.model else ():
         x, median = values.get(column.name), column.median
         z = x if x is None or median is None else median * (1 + math.log(x / median))

@@ -25,7 +25,10 @@ STYLE = """
   .lvlingam .charts figure > svg { font-size: 13px } }
 """
 TOPICS = {
-    "flaw": ("Evidence of the flaws", "In the order in which the fit lists them."),
+    "flaw": (
+        "Evidence of the flaws",
+        "Worst first. Blue is the density of the rows, dots are their means, and red is the fit.",
+    ),
     "edge": (
         "The edges in the data",
         "Each effect against one cause, with its other causes and the latents taken out. Blue is "
@@ -44,6 +47,9 @@ def gallery(findings: Findings, topic: str) -> str:
     if not (plots := [plot for plot in findings.plots if plot.topic == topic]):
         return ""
     title, note = TOPICS[topic]
+    note += " The firm ones come first." * (
+        topic == "edge" and any(e.grade for e in findings.edges)
+    )
     if topic == "edge" and len(plots) < (total := len(findings.edges + [*findings.lagged_edges])):
         note += f" Only {len(plots)} of {total:,} edges are plotted."
     grids = _grid(plots[:OPEN], topic)

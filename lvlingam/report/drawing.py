@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Callable
 from dataclasses import replace
 
-from lvlingam.report import layout
+from lvlingam.report import grades, layout
 from lvlingam.report.geometry import HEAD, MARGIN, NOTE_SIZE, Frame, Scene, head, smooth
 from lvlingam.report.shapes import (
     LATENT_EDGE,
@@ -74,10 +74,11 @@ def _clearest(graph: NamedGraph, most: int) -> list[Edge]:
     return kept
 
 
-def _clarity(edge: Edge) -> float:
-    """How far from zero the coefficient is for its interval, which no choice of units changes."""
+def _clarity(edge: Edge) -> tuple[int, float]:
+    """Its grade, then how far from zero it is for its interval, which no units change."""
     low, high = edge.interval or (-math.inf, math.inf)
-    return abs(edge.coefficient or 0) / (high - low) if high > low else math.inf
+    size = abs(edge.coefficient or 0) / (high - low) if high > low else math.inf
+    return -grades.rank(edge.grade), size
 
 
 def _wrapped(name: str) -> tuple[str, ...]:
@@ -95,17 +96,22 @@ def _with_legend(picture: Picture) -> Picture:
         LATENT_EDGE: "latent's effect",
     }
     used = {edge.colour for edge in picture.arrows}
-    entries = [(words, colour, False) for colour, words in kinds.items() if colour in used]
+    entries = [(words, colour, "") for colour, words in kinds.items() if colour in used]
     if any(edge.dashed for edge in picture.arrows):
-        entries.append(("value not identified", PLAIN, True))
+        entries.append(("value not identified", PLAIN, "dashed"))
+    if not all(edge.head for edge in picture.arrows):
+        entries.append(("undirected", PLAIN, "headless"))
+    if any(edge.faint for edge in picture.arrows):
+        entries.append(("tentative", PLAIN, "faint"))
     widths = [0.92 * text_width(words, NOTE_SIZE) for words, _, _ in entries]
     whole = sum(widths) + (38 + MARGIN) * len(entries) + MARGIN
     left = min(0, (picture.width - whole) / 2)
     x, y, keys = (picture.width - whole) / 2 + MARGIN, picture.height + 14, []
-    for (words, colour, dashed), width in zip(entries, widths, strict=True):
+    for (words, colour, look), width in zip(entries, widths, strict=True):
         label = Text((x + 38 + width / 2, y), (words,), NOTE_SIZE, PLAIN)
-        line = smooth([(x, y), (x + 32 - HEAD, y)])
-        keys.append(Arrow(line, head(x + 32, y), colour, dashed, label))
+        tip = [] if look == "headless" else head(x + 32, y)
+        line = smooth([(x, y), (x + 32 - HEAD * bool(tip), y)])
+        keys.append(Arrow(line, tip, colour, look == "dashed", label, faint=look == "faint"))
         x += 38 + width + MARGIN
     height = y + MARGIN if entries else picture.height
     arrows = picture.arrows + keys

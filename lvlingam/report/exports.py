@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 LATER_COLUMNS = ("transformed", "grade", "support")  # fields of an edge; new ones go at the end
+DOT_LOOKS = {"undirected": ", arrowhead=none", "tentative": ", color=gray70, fontcolor=gray50"}
 
 
 def as_csv(findings: Findings) -> str:
@@ -60,6 +61,8 @@ def as_dot(findings: Findings) -> str:
             lines.append(f"{quoted(name)} [label={quoted(label)}, {style}];")
     for edge in [*findings.edges, *findings.latent_edges]:
         style = f'label="{number(edge.coefficient)}"' + ", style=dashed" * (not edge.identified)
+        if edge.grade:
+            style += f", grade={edge.grade}, support={edge.support}{DOT_LOOKS.get(edge.grade, '')}"
         lines.append(f"{quoted(edge.cause)} -> {quoted(edge.effect)} [{style}];")
     return "digraph {\n" + "".join(f"  {line}\n" for line in lines) + "}\n"
 
@@ -73,8 +76,13 @@ def as_networkx(findings: Findings) -> nx.DiGraph:
     for edge in [*findings.edges, *findings.latent_edges]:
         # Only scalars, so that the graph can be written as GML or GraphML.
         bounds = dict(zip(("low", "high"), edge.interval or (), strict=False))
-        known = {"weight": edge.coefficient, "identified": edge.identified, **bounds}
+        known: dict[str, object] = {
+            "weight": edge.coefficient,
+            "identified": edge.identified,
+            **bounds,
+        }
         known |= {"lag": edge.lag} if isinstance(edge, LaggedEdge) else {}
+        known |= {"grade": edge.grade, "support": edge.support} if edge.grade else {}
         graph.add_edge(edge.cause, edge.effect, **known)
     return graph
 
@@ -95,6 +103,17 @@ def as_xarray(findings: Findings) -> xr.Dataset:
             low[at], high[at] = edge.interval or (-np.inf, np.inf)
         fields = {"": value, "_low": low, "_high": high, "_identified": identified}
         arrays |= {prefix + suffix: (square, array) for suffix, array in fields.items()}
+    sources = [*names, *findings.latents]
+    grade, support = (
+        np.full((len(names), len(sources)), "", "U10"),
+        np.zeros((len(names), len(sources))),
+    )
+    for edge in [*findings.edges, *findings.latent_edges]:
+        at = names.index(edge.effect), sources.index(edge.cause)
+        grade[at], support[at] = edge.grade or "", np.nan if edge.support is None else edge.support
+    for suffix, table in (("_grade", grade), ("_support", support)):
+        arrays["B" + suffix] = square, table[:, : len(names)]
+        arrays["Lambda" + suffix] = ("effect", "latent"), table[:, len(names) :]
     coords = {"effect": names, "cause": names, "latent": np.array(findings.latents, dtype=str)}
     facts = {"method": findings.method, "verdict": findings.fit.verdict}
     return xr.Dataset(arrays, coords, {**facts, "rows": findings.rows})

@@ -130,9 +130,10 @@ class Frame:
         cause, *waypoints, effect = route
         start, leaves = self._port(route, 0, boxes[cause])
         tip, meets = self._port(route, -1, boxes[effect])
+        directed = edge.grade != "undirected"
         corners = [(start, leaves), (self.bands[cause][1], leaves)]
         corners += [(along, self.across[slot]) for slot in waypoints for along in self.bands[slot]]
-        corners += [(self.bands[effect][0] - HEAD, meets), (tip - HEAD, meets)]
+        corners += [(self.bands[effect][0] - HEAD, meets), (tip - HEAD * directed, meets)]
         value = edge.coefficient
         colour = PLAIN if value is None else NEGATIVE if value < 0 else POSITIVE
         colour, ink = (LATENT_EDGE, LATENT) if boxes[cause].latent else (colour, colour)
@@ -140,15 +141,16 @@ class Frame:
         if middle in self.labels:
             label = Text(self._centre(middle), (self.labels[middle],), NOTE_SIZE, ink)
         estimate = "" if value is None else f": {number(value)} {span(edge.interval)}"
-        doubt = "" if edge.identified else ", not identified"
+        doubt = f", {edge.grade}" * bool(edge.grade) + ", not identified" * (not edge.identified)
         return Arrow(
             [self.xy(*point) for point in smooth(corners)],
-            [self.xy(*point) for point in head(tip, meets)],
+            [self.xy(*point) for point in head(tip, meets)] * directed,
             colour,
             dashed=not edge.identified,
             label=label,
             ends=(cause, effect),
             tooltip=f"{arrow(edge.cause, edge.effect)}{estimate}{doubt}",
+            faint=edge.grade == "tentative",
         )
 
 

@@ -8,7 +8,7 @@ from matplotlib.patches import FancyBboxPatch, PathPatch, Polygon, Rectangle
 from matplotlib.path import Path
 
 from lvlingam.report.drawing import draw
-from lvlingam.report.shapes import DASHES, STROKE, Text
+from lvlingam.report.shapes import DASHES, FAINT, STROKE, Text
 from lvlingam.stages.findings.record import NamedGraph
 from lvlingam.stages.names import shown
 
@@ -39,8 +39,10 @@ def plot(graph: NamedGraph, ax: Axes | None = None) -> Axes:
     for arrow in picture.arrows:
         path = Path(arrow.curve, [Path.MOVETO] + [Path.CURVE4] * (len(arrow.curve) - 1))
         dashes = (0, [length / STROKE for length in DASHES]) if arrow.dashed else "-"
-        ax.add_patch(PathPatch(path, fill=False, ec=arrow.colour, lw=stroke, ls=dashes))
-        ax.add_patch(Polygon(arrow.head, fc=arrow.colour, lw=0))
+        colour = (arrow.colour, FAINT if arrow.faint else 1.0)
+        ax.add_patch(PathPatch(path, fill=False, ec=colour, lw=stroke, ls=dashes))
+        if arrow.head:
+            ax.add_patch(Polygon(arrow.head, fc=colour, lw=0))
         if arrow.label:
             ax.add_patch(Rectangle(*arrow.label.backdrop(), fc="white", lw=0))
             write(arrow.label)

@@ -5,9 +5,9 @@ Each function turns the findings into sections: none where there is nothing to s
 
 from dataclasses import replace
 
-from lvlingam.report import lags
+from lvlingam.report import grades, lags
 from lvlingam.report.blocks import Block, Bullets, Section, TextTable
-from lvlingam.stages.findings.record import Edge, Findings, Mechanism, TestedPair
+from lvlingam.stages.findings.record import Edge, Findings, Flaw, Mechanism, TestedPair
 from lvlingam.stages.names import arrow, counted, listed, number, shown, span
 from lvlingam.stages.options import items
 
@@ -29,10 +29,11 @@ def digest(findings: Findings, most: int = 8) -> str:
     """The headline, the verdict, and the first few edges and latents."""
     lines = [
         f"{arrow(edge.cause, edge.effect)}: {number(edge.coefficient)}"
+        + f" ({edge.grade})" * bool(grades.rank(edge.grade))
         + ("" if edge.identified else " (not identified)")
-        for edge in findings.edges
+        for edge in grades.firm_first(findings.edges)
     ]
-    lines += [f"latent {line}" for line in _confounding(findings)]
+    lines += [f"latent {line}" for line in _confounding(findings).values()]
     if len(lines) > most:
         lines[most - 1 :] = [f"and {len(lines) - most + 1} more"]
     return "\n  ".join([f"{headline(findings)}, fit {findings.fit.verdict}", *lines])
@@ -40,12 +41,14 @@ def digest(findings: Findings, most: int = 8) -> str:
 
 def verdict(findings: Findings) -> list[Section]:
     fit = findings.fit
-    blocks: list[Block] = [fit.advice]
+    # The advice ends with that of the worst flaw, which the list repeats.
+    blocks: list[Block] = [fit.advice.removesuffix(f" {fit.flaws[0].advice}" if fit.flaws else "")]
+    blocks += [Bullets(_by_kind(fit.flaws))] * bool(fit.flaws)
     if fit.statistic is not None and fit.p_value is not None:
         chance = "p < 0.001" if fit.p_value < 0.001 else f"p = {fit.p_value:.3f}"
         test = f"χ² = {number(fit.statistic)} on {counted(round(fit.dof), 'degree')}"
         blocks.append(f"Test of fit: {test} of freedom, {chance}.")
-    if worst := fit.misfit[:5]:
+    if (worst := fit.misfit[:5]) and not fit.flaws:
         columns = {
             "fits worst": [listed(row["variables"]) for row in worst],
             "χ²": [number(row["statistic"]) for row in worst],
@@ -53,6 +56,16 @@ def verdict(findings: Findings) -> list[Section]:
         }
         blocks.append(TextTable(columns, numeric=("χ²", "degrees of freedom")))
     return [Section(f"Fit: {fit.verdict}", blocks)]
+
+
+def _by_kind(flaws: list[Flaw]) -> list[str]:
+    """The advice on the worst of each kind, and where else it applies."""
+    lines = []
+    for kind in dict.fromkeys(flaw.kind for flaw in flaws):
+        worst, *others = (flaw for flaw in flaws if flaw.kind == kind)
+        places = "; ".join(" and ".join(map(shown, flaw.variables)) for flaw in others)
+        lines.append(f"{kind.capitalize()}: {worst.advice}" + f" Likewise {places}." * bool(places))
+    return lines
 
 
 def warnings(findings: Findings) -> list[Section]:
@@ -75,7 +88,7 @@ def lagged_edges(findings: Findings) -> list[Section]:
 def edges(findings: Findings) -> list[Section]:
     if not findings.edges:
         return [Section("Edges", ["No variable has a direct effect on another."])]
-    blocks: list[Block] = [_effects(findings.edges, "coefficient")]
+    blocks: list[Block] = [_effects(findings.edges, "coefficient"), *grades.notes(findings.edges)]
     if any(edge.alternatives for edge in findings.edges):
         blocks.append(
             "Not identified: an equally sparse model fits just as well with another value, "
@@ -83,24 +96,39 @@ def edges(findings: Findings) -> list[Section]:
         )
     if any(edge.interval is None for edge in findings.edges):
         blocks.append("Unbounded: these rows put no limit on the value.")
-    return [Section("Edges", blocks)]
+    tally = grades.tally(findings.edges)
+    return [Section("Edges" + f": {tally}" * bool(tally), blocks)]
 
 
 def latents(findings: Findings) -> list[Section]:
-    if not (lines := _confounding(findings)):
-        return [Section("Latent confounders", ["None found."])]
-    for k, summary in enumerate(findings.latent_summaries):
-        clues = "".join(f"; it {clue.sentence}" for clue in summary.follows)
-        lines[k] += f"   (a row reveals {summary.determined:.0%} of it{clues})"
-    return [Section("Latent confounders", [Bullets(lines)])]
+    lines: list[str] = []
+    summaries = {summary.latent: summary for summary in findings.latent_summaries}
+    for name, line in _confounding(findings).items():
+        if summary := summaries.get(name):
+            clues = "".join(f"; it {clue.sentence}" for clue in summary.follows)
+            line += f". A row reveals {summary.determined:.0%} of it{clues}."
+        lines.append(line)
+    return [Section("Latent confounders", [Bullets(lines) if lines else "None found."])]
 
 
-def _confounding(findings: Findings) -> list[str]:
-    def some(names: list[str]) -> str:
-        more = len(names) - MOST_CHILDREN
-        return listed(names[:MOST_CHILDREN]) + f" and {more} more" * (more > 0)
+def _confounding(findings: Findings) -> dict[str, str]:
+    """A line for each latent, the firm ones first."""
 
-    return [f"{shown(name)} → {some(_children(findings, name))}" for name in findings.latents]
+    def some(edges: list[Edge]) -> str:
+        more = len(edges) - MOST_CHILDREN
+        return listed(e.effect for e in edges[:MOST_CHILDREN]) + f" and {more} more" * (more > 0)
+
+    families = {h: [e for e in findings.latent_edges if e.cause == h] for h in findings.latents}
+    lines = {}
+    for name in sorted(families, key=lambda h: grades.rank(grades.of_latent(families[h]))):
+        grade, unsure = grades.of_latent(edges := families[name]), ""
+        if grade == "firm" and (others := [edge for edge in edges if edge.grade != grade]):
+            edges, unsure = (
+                [e for e in edges if e.grade == grade],
+                f"; tentatively also {some(others)}",
+            )
+        lines[name] = f"{shown(name)} → {some(edges)}" + f" ({grade}{unsure})" * bool(grade)
+    return lines
 
 
 def _children(findings: Findings, latent: str) -> list[str]:
@@ -126,15 +154,20 @@ def _effects(effects: list[Edge], heading: str) -> TextTable:
         others = " or ".join(dict.fromkeys(map(number, effect.alternatives)))
         return "" if effect.identified else "not identified" + (others and f"; could be {others}")
 
+    effects = grades.firm_first(effects)
     columns = {
         "cause → effect": [arrow(effect.cause, effect.effect) for effect in effects],
+        "grade": [effect.grade or "" for effect in effects],
+        "support": [
+            "" if effect.support is None else f"{effect.support:.2f}" for effect in effects
+        ],
         heading: [number(effect.coefficient) for effect in effects],
         "95% interval": [span(effect.interval) for effect in effects],
     }
     if any(logs := [effect.transformed for effect in effects]):
         columns["in logarithms"] = ["" if value is None else number(value) for value in logs]
     columns[""] = [doubt(effect) for effect in effects]
-    return TextTable(columns, numeric=(heading, "in logarithms"))
+    return TextTable(columns, numeric=("support", heading, "in logarithms"))
 
 
 def runners_up(findings: Findings) -> list[Section]:

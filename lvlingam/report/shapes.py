@@ -12,6 +12,7 @@ LATENT_EDGE = "#dcaa4a"  # pale, so that the edges between variables stand out
 FILL, LATENT_FILL = "#eaf1fa", "#fff5dd"
 LINE_HEIGHT = 1.25  # in font sizes
 STROKE = 1.4
+FAINT = 0.35  # the opacity of a tentative edge
 DASHES = (5.0, 3.5)
 
 
@@ -58,12 +59,13 @@ class Box:
 @dataclass(frozen=True)
 class Arrow:
     curve: list[Point]  # a start, then two control points and an end for each cubic piece
-    head: list[Point]  # a triangle, tip first
+    head: list[Point]  # a triangle, tip first; empty if the direction is not known
     colour: str
     dashed: bool
     label: Text | None = None
     ends: tuple[int, ...] = ()  # the boxes of its cause and effect; none in the legend
     tooltip: str = ""
+    faint: bool = False
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from html import escape
 
-from lvlingam.report.shapes import DASHES, STROKE, Arrow, Box, Picture, Point, Text
+from lvlingam.report.shapes import DASHES, FAINT, STROKE, Arrow, Box, Picture, Point, Text
 
 FONTS = "system-ui, 'Segoe UI', Helvetica, Arial, sans-serif"
 SMALLEST = 0.5  # a page scrolls rather than shrink the names further
@@ -62,8 +62,10 @@ def _arrow(arrow: Arrow) -> str:
         f"<title>{escape(arrow.tooltip)}</title>" if arrow.tooltip else "",
         f'{path} fill="none" stroke="none" stroke-width="8" pointer-events="stroke"/>',  # to aim at
         f'{path} class="line" {style}/>',
-        f'<polygon points="{_points(arrow.head)}" fill="{arrow.colour}"/>',
+        f'<polygon points="{_points(arrow.head)}" fill="{arrow.colour}"/>' * bool(arrow.head),
     ]
+    if arrow.faint:
+        parts[1:] = [f'<g opacity="{FAINT}">', *parts[1:], "</g>"]
     if label := arrow.label:
         parts += [_rectangle(*label.backdrop(), 'fill="#fff"'), _text(label)]
     classes = "edge" + "".join(f" n{end}" for end in arrow.ends) if arrow.ends else "legend"

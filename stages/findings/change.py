@@ -52,7 +52,7 @@ def _lost_firm(one: Findings, other: Findings) -> bool:
 
 
 def _is_firm(edge: Edge) -> bool:
-    return getattr(edge, "grade", None) in ("firm", None)
+    return edge.grade in ("firm", None)
 
 
 def _variables(findings: Findings) -> list[Any]:

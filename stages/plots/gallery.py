@@ -17,7 +17,7 @@ from lvlingam.stages.structural.noise import Noise
 from lvlingam.stages.structural.record import Term
 
 # Of each topic. A plot takes about 3 kB of the page.
-MOST_PLOTS = {"flaw": 12, "edge": 200, "repair": 48, "latent": 40}
+MOST_PLOTS = {"flaw": 40, "edge": 200, "repair": 48, "latent": 40}
 MOST_GROUPS = 24  # in a plot; the largest are taken
 LEAST_ROWS = 20
 
@@ -79,12 +79,29 @@ class Gallery:
         title = arrow(names[i] + earlier, names[j])
         yield density("edge", title, x, y, self._scale(i, x, earlier), self._scale(j, y), fit)
 
+    def _spread(self, i: int, j: int) -> Iterator[Plot]:
+        """The size of an effect's noise, against the cause that changes it."""
+        equations, names = self.equations, self.equations.model.variables
+        if np.count_nonzero(rows := self._sure(j)) < LEAST_ROWS:
+            return
+        profiles = [f for f in equations.scales[j] if f.parent == i]
+        x, sizes = self.noise.centred[0][i, rows], np.abs(self.noise.values[j, rows])
+
+        def factor(x: Floats) -> Floats:
+            return np.exp(sum((f(x + equations.centres[i]) for f in profiles), start=0 * x))
+
+        y, title = sizes * factor(x), f"spread: {arrow(names[i], names[j])}"
+        scales = self._scale(i, x), Scale.of("size of the noise", y)
+        yield density("flaw", title, x, y, *scales, lambda x: sizes.mean() * factor(x))
+
     def _flaw(self, kind: str, names: list[str]) -> Iterator[Plot]:
         model, values = self.equations.model, self.noise.values
         at = [model.variables.index(name) for name in names if name in model.variables]
-        terms = [t for t in model.terms if not t.lag and t.cause in at and t.effect in at]
-        if kind in ("curve", "spread") and terms:
-            for plot in self._edge(terms[0]):
+        if kind == "spread" and len(at) == 2:
+            yield from self._spread(*at)
+        elif kind == "curve" and len(at) == 2:
+            terms = (t for t in model.terms if [t.cause, t.effect, t.lag] == [*at, 0])
+            for plot in self._edge(next(terms, Term(cause=at[0], effect=at[1], coefficient=0))):
                 yield replace(plot, topic="flaw", title=f"{kind}: {plot.title}")
         elif len(at) == 1 or kind in ("levels", "limit", "gaussian"):
             for j in at[:2]:

@@ -25,7 +25,7 @@ def terms_of(names: Sequence[str], edges: Sequence[Edge], draws: Floats | None) 
             lag=getattr(edge, "lag", 0),
             coefficient=edge.coefficient,
             error=standard_error(edge),
-            guess=not edge.identified and (_undirected(edge) or not edge.alternatives),
+            guess=not edge.identified and not edge.alternatives,
             direction=rounded(direction, 3),
         )
         for edge, direction in zip(edges, directions, strict=True)
@@ -52,12 +52,11 @@ def _directions(draws: Floats | None, count: int) -> Floats:
     return root / np.linalg.norm(root, axis=1, keepdims=True)
 
 
-def _undirected(edge: Edge) -> bool:
-    return getattr(edge, "grade", None) == "undirected"
-
-
 def alternatives_of(
-    model: StructuralModel, edges: Sequence[Edge], totals: Sequence[Edge]
+    model: StructuralModel,
+    edges: Sequence[Edge],
+    totals: Sequence[Edge],
+    unoriented: Sequence[list[str]],
 ) -> list[Alternative]:
     """The equivalent graphs that the findings imply. `edges` are those of the model's terms."""
     width, index = len(model.columns), {name: j for j, name in enumerate(model.variables)}
@@ -66,7 +65,7 @@ def alternatives_of(
     for term, edge in zip(model.terms, edges, strict=True):
         if not term.lag:
             direct[term.effect, term.cause] = term.coefficient
-        if not term.lag and term.cause < width and _undirected(edge):
+        if not term.lag and [edge.cause, edge.effect] in unoriented:
             undirected[term.effect, term.cause] = term.coefficient
             found.append(
                 Alternative(variable=term.cause, others=[term.effect], shifts=[-term.coefficient])

@@ -9,6 +9,7 @@ import pytest
 from benchmarks.cases import GRAPHS
 from benchmarks.systems import System
 from benchmarks.use import changed, mechanisms_after, system_of
+from lvlingam.stages.findings.change import describe_change
 from lvlingam.stages.structural.extent import extent_of, new_rows
 from lvlingam.stages.structural.mechanisms import changed_mechanisms
 from tests.known_models import as_rows, known, pair, rows_of
@@ -83,6 +84,16 @@ def test_new_rows_are_found_wherever_they_are(kept, new):
     extent = extent_of(ratings[:, :2000], np.arange(2000), 2000, None)
     found = set(kept[new_rows(extent, ratings[:, kept], np.arange(len(kept)), len(kept))])
     assert found >= set(new) and len(found) <= 1.05 * len(new)
+
+
+@pytest.mark.parametrize(("grade", "firm"), [("firm", True), ("tentative", False)])
+def test_only_a_firm_edge_that_comes_or_goes_changes_the_firm_graph(grade, firm):
+    table, doubts = rows_of(pair(0.5), 300), {("x0", "x1"): {"grade": grade}}
+    without, one = (known(pair(b), table, doubts=doubts)._findings for b in (0, 0.5))
+    assert (
+        describe_change("1", without, one).firm == describe_change("1", one, without).firm == firm
+    )
+    assert not describe_change("1", known(pair(0.5), table)._findings, one).firm
 
 
 def test_a_second_run_compares_the_rows_after_the_last_time_within_groups():

@@ -50,7 +50,7 @@ def test_sample_writes_names_that_no_spreadsheet_runs(folder, cli, tmp_path):
 def test_latents_and_explain_give_a_row_for_each_row(folder, cli, tmp_path):
     table, model = pd.read_csv(folder.parent / "data.csv"), LvLiNGAM()
     model.result_ = Result.load(folder)
-    assert "a row reveals" in cli("latents", folder, "--out", tmp_path / "values.tsv").out
+    assert "A row reveals" in cli("latents", folder, "--out", tmp_path / "values.tsv").out
     assert np.allclose(pd.read_csv(tmp_path / "values.tsv"), model.transform(table), atol=1e-4)
     assert model.result_.explain(table).d[7] == 0  # the run's --missing still holds
     table.loc[41, model.result_.causal_order[-1]] -= 90

@@ -59,6 +59,16 @@ def test_a_bow_gives_the_range_over_both_graphs():
     assert result.paths("x0", "x1").loc[0, ["low", "high"]].tolist() == pytest.approx([0.59, 1.31])
 
 
+def test_an_undirected_edge_spans_both_directions():
+    doubt = {("x0", "x1"): {"identified": False, "grade": "undirected"}}
+    result = known(pair(0.6), table := rows_of(pair(0.6)), doubts=doubt)
+    for cause, effect in (("x0", "x1"), ("x1", "x0")):
+        outcome = result.intervene({cause: table[cause].mean() + 1}).loc[effect]
+        slope = np.polyfit(table[cause], table[effect], 1)[0]
+        ends = np.array([outcome.low, outcome.high]) - table[effect].mean()
+        assert not outcome.identified and ends == pytest.approx([0, slope], abs=0.05)
+
+
 def test_an_unbounded_edge_has_no_interval():
     doubt = {("x0", "x1"): {"identified": False, "interval": None}}
     outcome = known(pair(0.6), rows_of(pair(0.6)), doubts=doubt).intervene({"x0": 1}).loc["x1"]

@@ -5,9 +5,12 @@ from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
+from matplotlib.figure import Figure
 
+from benchmarks.cases import random_graph
 from benchmarks.systems import System
 from lvlingam import report
+from lvlingam.stages.findings.record import Flaw
 from lvlingam.stages.names import shown
 from lvlingam.stages.plots.binning import Scale, density, histogram
 from tests.interface.made_up import HOSTILE, hostile, made_up, random_result
@@ -58,6 +61,41 @@ def test_every_repair_and_latent_is_plotted_whatever_the_names():
     assert "L1" in titles and sum("→" in title for title in titles) == 3
     html = result.to_html()
     assert len(svgs(html)) == len(titles) + 1 and "<script" not in html
+
+
+def test_each_flaw_has_its_evidence_and_each_kind_its_advice():
+    both, kinds = ["x0", "x1"], ["curve", "spread", "dependence", "feedback", "gaussian"]
+    flaws = [Flaw(kind=kind, variables=both, advice=f"Mind the {kind}.") for kind in kinds]
+    flaws += [Flaw(kind="limit", variables=[name], advice=f"Look at {name} again.") for name in both]
+    result = known(pair(0.5), rows_of(pair(0.5), 1000), flaws=flaws)
+    shown = [plot.title.split(":")[0] for plot in result._findings.plots if plot.topic == "flaw"]
+    assert shown == [*kinds, "gaussian", "limit", "limit"]
+    for text in (str(result), result.to_html(), report.markdown(result._findings)["verdict"]):
+        assert "Mind the spread." in text and "Look at x0 again. Likewise x1" in text
+
+
+def test_every_format_leads_with_what_is_firm():
+    system = replace(System.of(random_graph(4, 0, 0), 0), B=np.eye(4, k=-1))
+    order = {("x2", "x3"): "firm", ("x1", "x2"): "undirected", ("x0", "x1"): "tentative"}
+    doubts = {ends: {"grade": grade, "support": 0.5} for ends, grade in order.items()}
+    result = known(system, rows_of(system, 500), doubts=doubts)
+    arrows = [" → ".join(ends) for ends in order]
+    table = result.to_html().split("<h2>Edges")[1]
+    for text in (str(result), repr(result), table, report.markdown(result._findings)["edges"]):
+        assert sorted(arrows, key=text.index) == arrows
+    assert [plot.title for plot in result._findings.plots] == arrows
+    drawn = {
+        g[0].text[:7]: ElementTree.tostring(g)
+        for g in svgs(result.to_html())[0]
+        if "edge" in g.get("class", "")
+    }
+    looks = [(b"polygon" in drawn[each], b"opacity" in drawn[each]) for each in arrows]
+    assert looks == [(True, False), (False, False), (True, True)]
+    assert len(result.plot(Figure().add_subplot()).patches) > 8
+    for (cause, effect), grade in order.items():
+        assert result.to_networkx().edges[cause, effect]["grade"] == grade
+        assert result.to_xarray().B_grade.sel(cause=cause, effect=effect) == grade
+        assert re.search(f'"{cause}" -> "{effect}".*grade={grade}', result.to_dot())
 
 
 def test_a_wide_page_draws_every_edge_or_lists_it_by_variable():
