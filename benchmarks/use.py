@@ -1,11 +1,8 @@
 """Putting the graph to use: python -m benchmarks.use [--tunnel light_tunnel.csv]"""
 
 import argparse
-import contextlib
-import io
-import tempfile
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +11,8 @@ import pandas as pd
 from benchmarks.cases import GRAPHS, random_graph, score
 from benchmarks.common import fitted, in_parallel, markdown
 from benchmarks.systems import System
-from lvlingam.flows.job import Job
+from lvlingam.stages.prepare.rows import Rows
+from lvlingam.stages.structural.mechanisms import changed_mechanisms
 
 ROWS, NEW_ROWS = 10_000, 2000
 SIZES = [(4, 0), (5, 1), (6, 1), (7, 2)]  # variables and latents of the random graphs
@@ -41,12 +39,21 @@ def is_right(system, model):
     )
 
 
-def coverage_of(kind, seed):
+def trial(kind, seed):
+    """All that is asked of one analysis."""
+    system = system_of(seed, **KINDS[kind]) if kind in KINDS else System.of(GRAPHS["bow"], seed)
+    given = system, *analysed(system, seed)
+    return {"coverage": coverage_of(*given), "ranks": ranks_of(*given), "alarms": alarms_of(*given)}
+
+
+@cache
+def trials(kind, seeds):
+    return in_parallel(trial, [(kind, seed) for seed in seeds])
+
+
+def coverage_of(system, model, rng):
     """Set each cause to its 90th percentile. For each of its effects: covered, and identified."""
-    system = system_of(seed, **KINDS.get(kind, {}))
-    if kind == "not identified":
-        system = System.of(GRAPHS["bow"], seed)
-    (model, rng), steps, found = analysed(system, seed), 3 * (kind == "lags"), []
+    steps, found = 3 * bool(system.C.any()), []
     values = system.table(system.sources(1000, rng)).quantile(0.9)
     reach = np.abs(np.linalg.inv(np.eye(len(system.B)) - system.B) - np.eye(len(system.B))) > 1e-9
     for j in np.flatnonzero(reach.any(axis=0)).tolist():
@@ -59,8 +66,8 @@ def coverage_of(kind, seed):
 
 def interventions(seeds):
     rows = []
-    for kind in (*KINDS, "not identified"):
-        runs = in_parallel(coverage_of, [(kind, seed) for seed in seeds])
+    for kind in (*KINDS, "bow"):
+        runs = [run["coverage"] for run in trials(kind, seeds)]
         covered, identified, right = np.array([each for run in runs for each in run]).T
         shares = (f"{x.mean():.0%}" for x in (covered, right, covered[right], identified[right]))
         rows.append((kind, len(covered), *shares))
@@ -95,10 +102,9 @@ def latents(seeds):
     return markdown(heads, rows)
 
 
-def ranks_of(kind, seed):
+def ranks_of(system, model, rng):
     """For shocks of 4 and 6 deviations: how often `explain`, and z-scores, rank them first."""
-    system = system_of(seed, **KINDS[kind])
-    (model, rng), width, shares = analysed(system, seed), len(system.B), []
+    width, shares = len(system.B), []
     usual = system.table(system.sources(ROWS, rng))
     for size in (4, 6):
         sources, hit = system.sources(ROWS, rng), np.arange(10, ROWS, 20)
@@ -112,7 +118,7 @@ def ranks_of(kind, seed):
 
 def shocks(seeds):
     rows = [
-        (kind, *(f"{x:.0%}" for x in np.mean(in_parallel(ranks_of, [(kind, s) for s in seeds]), 0)))
+        (kind, *(f"{x:.0%}" for x in np.mean([run["ranks"] for run in trials(kind, seeds)], 0)))
         for kind in KINDS
     ]
     return markdown(("System", "4 deviations", "z-score", "6 deviations", "z-score"), rows)
@@ -128,36 +134,31 @@ def changed(system, kind, rng):
     return replace(system, B=B, level=level, scale=scale), (system.names[j], kind)
 
 
-def mechanisms_after(old, new, **options):
-    """What a second run names, once the rows `new` have been added to `old`."""
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
-        (data := Path(folder, "data")).mkdir()
-        job = Job.from_parameters({"data": str(data), "out": f"{folder}/run", **options})
-        for k, rows in enumerate((old, new)):
-            rows.to_parquet(data / f"{k}.parquet", index=False)
-            findings = job.run()
-    return findings.change
+def alarms_of(system, model, rng):
+    """By what changed: for each table of new rows, whether anything, it, and only it is named."""
+    found = {}
+    for kind in ("nothing", "coefficient", "level", "scale"):
+        for _ in range(10 if kind == "nothing" else 2):
+            later, expected = changed(system, kind, rng)
+            rows = as_rows(later.table(later.sources(NEW_ROWS, rng)))
+            mechanisms = changed_mechanisms(model.result_._findings.model, rows)
+            named = {(each.variable, each.kind) for each in mechanisms}
+            found.setdefault(kind, []).append((bool(named), expected in named, named == {expected}))
+    return found
 
 
-def alarm_of(system_kind, kind, seed):
-    system, rng = system_of(seed, **KINDS[system_kind]), np.random.default_rng([seed, 3])
-    later, expected = changed(system, kind, rng)
-    old, new = system.table(system.sources(ROWS, rng)), later.table(later.sources(NEW_ROWS, rng))
-    named = {
-        (each.variable, each.kind)
-        for each in mechanisms_after(old, new, log=logs_of(system)).mechanisms
-    }
-    return bool(named), expected in named, named == {expected}
+def as_rows(table):
+    count = len(table)
+    return Rows(table.to_numpy().T.copy(), np.zeros(count, int), np.arange(count, dtype=float))
 
 
 def changes(seeds):
-    rows = []
-    for kind in ("nothing", "coefficient", "level", "scale"):
-        some = seeds if kind != "nothing" else range(seeds[0], seeds[0] + 3 * len(seeds))
-        jobs = [(list(KINDS)[seed % len(KINDS)], kind, seed) for seed in some]
-        shares = [f"{share:.0%}" for share in np.mean(in_parallel(alarm_of, jobs), axis=0)]
-        rows.append((kind, len(jobs), *(shares if kind != "nothing" else [shares[0], "", ""])))
-    return markdown(("Changed", "Runs", "Alarm", "Named", "Named alone"), rows)
+    rows, runs = [], [run["alarms"] for kind in KINDS for run in trials(kind, seeds)]
+    for kind in runs[0]:
+        found = [each for run in runs for each in run[kind]]
+        shares = [f"{share:.1%}" for share in np.mean(found, axis=0)]
+        rows.append((kind, len(found), *(shares if kind != "nothing" else [shares[0], "", ""])))
+    return markdown(("Changed", "Tables", "Alarm", "Named", "Named alone"), rows)
 
 
 def tunnel(path, _):
@@ -181,7 +182,7 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (interventions, latents, shocks, changes)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="*", choices=parts, default=list(parts))
-    parser.add_argument("--seeds", type=int, default=24, help="how many")
+    parser.add_argument("--seeds", type=int, default=16, help="how many")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--tunnel", type=Path, help="the light tunnel's table")
     options = parser.parse_args()

@@ -13,14 +13,8 @@ from lvlingam.stages.findings.record import Dropped, Edge, Findings, GoodnessOfF
 from lvlingam.stages.findings.summary import settings_used
 from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.model.shapes import Shapes
-from lvlingam.stages.prepare.rows import Rows
 from lvlingam.stages.settings import Settings
 from lvlingam.storage.inputs import open_table
-
-
-def as_rows(table):
-    count = len(table)
-    return Rows(table.to_numpy().T.copy(), np.zeros(count, int), np.arange(count, dtype=float))
 
 
 def known(system, table, shapes=None, doubts=None, margin=0.01, flaws=(), **settings):

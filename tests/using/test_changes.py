@@ -1,6 +1,10 @@
 """Which rows are new, and which mechanisms differ in them."""
 
+import contextlib
+import io
+import tempfile
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,11 +12,23 @@ import pytest
 
 from benchmarks.cases import GRAPHS
 from benchmarks.systems import System
-from benchmarks.use import changed, mechanisms_after, system_of
+from benchmarks.use import as_rows, changed, system_of
+from lvlingam.flows.job import Job
 from lvlingam.stages.findings.change import describe_change
 from lvlingam.stages.structural.extent import extent_of, new_rows
 from lvlingam.stages.structural.mechanisms import changed_mechanisms
-from tests.known_models import as_rows, known, pair, rows_of
+from tests.known_models import known, pair, rows_of
+
+
+def mechanisms_after(old, new, **options):
+    """What a second run names, once the rows `new` have been added to `old`."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
+        (data := Path(folder, "data")).mkdir()
+        job = Job.from_parameters({"data": str(data), "out": f"{folder}/run", **options})
+        for k, rows in enumerate((old, new)):
+            rows.to_parquet(data / f"{k}.parquet", index=False)
+            findings = job.run()
+    return findings.change
 
 
 def named(system, table):
