@@ -66,14 +66,12 @@ def test_every_repair_and_latent_is_plotted_whatever_the_names():
 def test_each_flaw_has_its_evidence_and_each_kind_its_advice():
     both, kinds = ["x0", "x1"], ["curve", "spread", "dependence", "feedback", "gaussian"]
     flaws = [Flaw(kind=kind, variables=both, advice=f"Mind the {kind}.") for kind in kinds]
-    flaws += [
-        Flaw(kind="limit", variables=[name], advice=f"Look at {name} again.") for name in both
-    ]
+    flaws += [Flaw(kind="limit", variables=[name], advice=f"See {name} again.") for name in both]
     result = known(pair(0.5), rows_of(pair(0.5), 1000), flaws=flaws)
     shown = [plot.title.split(":")[0] for plot in result._findings.plots if plot.topic == "flaw"]
     assert shown == [*kinds, "gaussian", "limit", "limit"]
     for text in (str(result), result.to_html(), report.markdown(result._findings)["verdict"]):
-        assert "Mind the spread." in text and "Look at x0 again. Likewise x1" in text
+        assert "Mind the spread." in text and "See x0 again. Likewise x1" in text
 
 
 def test_every_format_leads_with_what_is_firm():
