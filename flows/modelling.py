@@ -66,8 +66,9 @@ def with_model(
 
 
 def structural_model(
-    dataset: Dataset, outline: Outline, shapes: Shapes, draws: Floats | None
+    dataset: Dataset, outline: Outline, shapes: Shapes, draws: Floats | None, *, seed: int
 ) -> StructuralModel:
+    rng = np.random.default_rng(seed)
     repairs, rows, form = dataset.repairs, _repaired(dataset), dataset.survey.time_format
     columns = [
         replace(column, codes=sorted({*column.codes, *dataset.sampler.table.codes}))
@@ -87,17 +88,17 @@ def structural_model(
         columns=columns,
         latents=outline.latents,
         order=outline.order,
-        terms=terms_of([*dataset.names, *outline.latents], outline.edges, draws),
+        terms=terms_of(
+            [*dataset.names, *outline.latents], outline.edges, outline.unoriented, draws, rng
+        ),
         shapes=shapes,
         ordering=ordering,
     )
-    model = completed(model, rows)
+    model = completed(model, rows, rng)
     latest = float(rows.time.max()) if repairs.time else None
     return replace(
         model,
-        alternatives=alternatives_of(
-            model, outline.edges, outline.doubtful_totals, outline.unoriented
-        ),
+        alternatives=alternatives_of(model, outline.doubtful_totals),
         extent=extent_of(*_in_table_order(dataset, dataset.names)[1:], dataset.survey.rows, latest),
     )
 

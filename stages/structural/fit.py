@@ -69,7 +69,7 @@ def fitted_rows(rows: Rows) -> np.ndarray:
     return in_runs(len(rows), most, runs)
 
 
-def completed(outline: StructuralModel, rows: Rows) -> StructuralModel:
+def completed(outline: StructuralModel, rows: Rows, rng: np.random.Generator) -> StructuralModel:
     """A model that has its columns, terms and shapes, with all that the sorted rows add."""
     rows, shapes = rows.take(fitted_rows(rows)), outline.shapes
     binary = [each for each in shapes.logistic if len(outline.columns[each.child].values) == 2]
@@ -78,9 +78,9 @@ def completed(outline: StructuralModel, rows: Rows) -> StructuralModel:
     if model.lags or model.ordering.moves or model.ordering.group is not None:
         model = _with_own_shapes(model, rows)
     noise = noise_of(equations := Equations(model), rows, own_levels=True)
-    laws = fit_laws(noise.values, noise.blur, equations.loadings)
+    laws = fit_laws(noise.values, noise.blur, equations.loadings, rng)
     for j, gain in equations.gains.items():
-        laws[j] = _with_log_odds(laws, j, gain, equations, noise)
+        laws[j] = _with_log_odds(laws, j, gain, equations, noise, rng)
     columns = [_with_noise(j, equations, noise) for j in range(equations.width)]
     model = replace(model, columns=columns, laws=laws, levels=_levels(model, rows, noise))
     return replace(model, references=references(Equations(model), noise))
@@ -111,11 +111,18 @@ def _levels(model: StructuralModel, rows: Rows, noise: Noise) -> list[Level]:
     return [Level(group=labels[k], rows=int(sizes[k]), offsets=rounded(means[k], 7)) for k in kept]
 
 
-def _with_log_odds(laws: list[Law], j: int, gain: float, equations: Equations, noise: Noise) -> Law:
+def _with_log_odds(
+    laws: list[Law],
+    j: int,
+    gain: float,
+    equations: Equations,
+    noise: Noise,
+    rng: np.random.Generator,
+) -> Law:
     """A 0/1 variable's noise is logistic, around the intercept that gives its share of ones."""
     some, column = scattered(noise.values.shape[1], 20_000), equations.model.columns[j]
     drive = equations.drive(j, noise.centred, equations.coefficients) + noise.levels[j]
-    latents = draw(laws[equations.width :], len(some), np.random.default_rng(0), even=True)
+    latents = draw(laws[equations.width :], len(some), rng, even=True)
     odds = gain * (drive[some] + equations.loadings[j] @ latents)
     share = (column.mean - column.values[0]) / (column.values[1] - column.values[0])
     reach = np.abs(odds).max() + 40

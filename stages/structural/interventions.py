@@ -1,11 +1,12 @@
 """Each variable's mean under an intervention, with its interval over the equivalent graphs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice, product
 
 import numpy as np
 
+from lvlingam.stages.model.support import unsettled
 from lvlingam.stages.records import Bools, Floats
 from lvlingam.stages.structural.equations import Equations, Forcing
 from lvlingam.stages.structural.laws import draw
@@ -40,17 +41,40 @@ def intervene(model: StructuralModel, values: Mapping[int, float], steps: int) -
     graphs = sorted(islice(product(*choices), 10_000), key=lambda g: sum(map(bool, g)))
     forcings = [Forcing(held, [*filter(None, graph)]) for graph in graphs[:MOST_GRAPHS]]
     with np.errstate(over="ignore", invalid="ignore"):
-        means, errors = np.array([experiment.outcome(each) for each in forcings]).swapaxes(0, 1)
+        outcomes = [experiment.outcome(each) for each in forcings]
+        if any(term.unoriented for term in model.terms):  # further down, they may pass nothing on
+            outcomes.append(_Experiment(_oriented_only(model), steps).outcome(forcings[0]))
+    means, errors = np.array(outcomes).swapaxes(0, 1)
     refuse_overflow(means + errors)
     usual = np.array([column.mean for column in model.columns])
     affected, guessed, unbounded = _reach(model, held, experiment.steps)
     for j, value in values.items():
         means[:, j], errors[:, j] = value, 0.0
-    same = np.ptp(means, axis=0) <= 1e-6 * experiment.equations.deviations
     means[0, ~affected] = usual[~affected]
+    same = np.ptp(means, axis=0) <= 1e-6 * experiment.equations.deviations
+    hanging = _unsettled(model, [*held])
+    # Some effects exist only if an edge further down is reversed, and nothing here bounds them.
+    guessed, unbounded = guessed | hanging, unbounded | (hanging & same & ~affected)
     low = np.where(unbounded, -np.inf, (means - Z_95 * errors).min(axis=0))
     high = np.where(unbounded, np.inf, (means + Z_95 * errors).max(axis=0))
     return Outcome(means[0], means[0] - usual, low, high, same & ~guessed & ~unbounded)
+
+
+def _oriented_only(model: StructuralModel) -> StructuralModel:
+    cut = {(term.cause, term.effect) for term in model.terms if term.unoriented}
+    terms = [term for term in model.terms if not term.unoriented]
+    curves = [curve for curve in model.shapes.curves if (curve.parent, curve.child) not in cut]
+    return replace(model, terms=terms, shapes=replace(model.shapes, curves=curves))
+
+
+def _unsettled(model: StructuralModel, held: list[int]) -> Bools:
+    """The variables whose response hangs on the direction of an unoriented edge."""
+    edges, guessed = np.zeros((2, width := len(model.columns), width), dtype=bool)
+    for term in (term for term in model.terms if term.cause < width and not term.lag):
+        edges[term.effect, term.cause], guessed[term.effect, term.cause] = True, term.unoriented
+    found = unsettled(edges, guessed)[:, held].sum(axis=1) > 0
+    found[held] = False
+    return found
 
 
 def _reach(model: StructuralModel, held: Mapping[int, float], steps: int) -> tuple[Bools, ...]:

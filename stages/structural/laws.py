@@ -18,7 +18,7 @@ LEAST_ROWS = 5  # behind any stored number, so that none gives a row away
 DECONVOLVED_VALUES, DECONVOLVED_ROWS = 25_000, (800, 4000)
 
 
-def fit_laws(noise: Floats, blur: Floats, loadings: Floats) -> list[Law]:
+def fit_laws(noise: Floats, blur: Floats, loadings: Floats, rng: np.random.Generator) -> list[Law]:
     """From ΛL + e (p, n), known up to errors of variance `blur` (p, n), and Λ (p, q)."""
     width, count = loadings.shape
     known = [np.sort(_surest(x, error)) for x, error in zip(noise, blur, strict=True)]
@@ -34,7 +34,7 @@ def fit_laws(noise: Floats, blur: Floats, loadings: Floats) -> list[Law]:
         scaled = loadings[np.ix_(members, latents)] / unit
         sizes = np.abs(scaled).max(axis=0)
         most = np.clip(DECONVOLVED_VALUES // (width + count), *DECONVOLVED_ROWS)
-        hidden = _deconvolved(standard, blur[members] / unit**2, scaled / sizes, int(most))
+        hidden = _deconvolved(standard, blur[members] / unit**2, scaled / sizes, int(most), rng)
         centres = np.append(means[members], np.zeros(len(latents)))
         hidden = hidden.rescaled(centres, hidden.variance * np.append(unit, 1 / sizes) ** 2)
         sources = [*members, *(width + h for h in latents)]
@@ -49,13 +49,15 @@ def _surest(values: Floats, blur: Floats) -> Floats:
     return values[blur <= np.partition(blur, least := min(len(blur) // 4, 200))[least]]
 
 
-def _deconvolved(standard: Floats, blur: Floats, loadings: Floats, most: int) -> Mixtures:
+def _deconvolved(
+    standard: Floats, blur: Floats, loadings: Floats, most: int, rng: np.random.Generator
+) -> Mixtures:
     sure = (blur < 1).astype(np.float64)
     known = standard * sure
     covariance = known @ known.T / np.maximum(sure @ sure.T, 1)
     np.fill_diagonal(covariance, 1.0)
     variances, some = source_variances(covariance, loadings), scattered(standard.shape[1], most)
-    return deconvolve(standard[:, some], blur[:, some], loadings, 0 * variances, variances)
+    return deconvolve(standard[:, some], blur[:, some], loadings, 0 * variances, variances, rng)
 
 
 def _quantiles(ordered: Floats, probabilities: Floats) -> Floats:

@@ -141,7 +141,12 @@ def source_variances(covariance: Floats, loadings: Floats) -> Floats:
 
 
 def deconvolve(
-    residuals: Floats, blur: Floats, loadings: Floats, means: Floats, variances: Floats
+    residuals: Floats,
+    blur: Floats,
+    loadings: Floats,
+    means: Floats,
+    variances: Floats,
+    rng: np.random.Generator,
 ) -> Mixtures:
     """The laws of a block's sources, whose `means` and `variances` (m + q,) are known.
 
@@ -154,7 +159,6 @@ def deconvolve(
     points = points[:, np.linspace(0, points.shape[1] - 1, 402).astype(int)[1:-1]]
     points += 1e-3 * np.sqrt(variances)[:, None] * np.linspace(-1, 1, 400)
     laws = Mixtures.of(points, np.full(400, 1 / 400), rounds=3).rescaled(means, variances)
-    rng = np.random.default_rng(0)
     for _ in range(ROUNDS):
         sites.resample(laws, rng)
         _, shares, precisions, pulls = sites.seen(sites.cavities(), laws)

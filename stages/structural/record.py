@@ -38,6 +38,7 @@ class Term:
     coefficient: float
     error: float | None = 0.0  # standard; None if the data cannot bound the value
     guess: bool = False  # not identified, for a reason that no `Alternative` expresses
+    unoriented: bool = False  # it may point the other way
     # Of length 1. Its dot product with another term's is the correlation of their errors.
     direction: list[float] = field(default_factory=list)
 

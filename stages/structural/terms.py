@@ -14,10 +14,16 @@ Z_95 = 1.959964
 MOST_FACTORS = 40  # of the errors. Past this many terms, their correlations are rough.
 
 
-def terms_of(names: Sequence[str], edges: Sequence[Edge], draws: Floats | None) -> list[Term]:
+def terms_of(
+    names: Sequence[str],
+    edges: Sequence[Edge],
+    unoriented: Sequence[list[str]],
+    draws: Floats | None,
+    rng: np.random.Generator,
+) -> list[Term]:
     """`draws` (draws, k) give the correlations between the errors of the first k edges."""
     index = {name: k for k, name in enumerate(names)}
-    directions = _directions(draws, len(edges))
+    directions = _directions(draws, len(edges), rng)
     return [
         Term(
             cause=index[edge.cause],
@@ -26,6 +32,7 @@ def terms_of(names: Sequence[str], edges: Sequence[Edge], draws: Floats | None) 
             coefficient=edge.coefficient,
             error=standard_error(edge),
             guess=not edge.identified and not edge.alternatives,
+            unoriented=not hasattr(edge, "lag") and [edge.cause, edge.effect] in unoriented,
             direction=rounded(direction, 3),
         )
         for edge, direction in zip(edges, directions, strict=True)
@@ -38,7 +45,7 @@ def standard_error(edge: Edge) -> float | None:
     return max(abs(end - edge.coefficient) for end in edge.interval) / Z_95
 
 
-def _directions(draws: Floats | None, count: int) -> Floats:
+def _directions(draws: Floats | None, count: int, rng: np.random.Generator) -> Floats:
     """Unit vectors (count, k) whose dot products are the errors' correlations."""
     correlation = np.eye(count)
     if draws is not None and len(draws) > 1:
@@ -48,24 +55,19 @@ def _directions(draws: Floats | None, count: int) -> Floats:
         correlation[np.ix_(at, at)] = unit.T @ unit
     root = np.linalg.cholesky(correlation + 1e-6 * np.eye(count))
     if count > MOST_FACTORS:
-        root = root @ np.random.default_rng(0).normal(size=(count, MOST_FACTORS))
+        root = root @ rng.normal(size=(count, MOST_FACTORS))
     return root / np.linalg.norm(root, axis=1, keepdims=True)
 
 
-def alternatives_of(
-    model: StructuralModel,
-    edges: Sequence[Edge],
-    totals: Sequence[Edge],
-    unoriented: Sequence[list[str]],
-) -> list[Alternative]:
-    """The equivalent graphs that the findings imply. `edges` are those of the model's terms."""
+def alternatives_of(model: StructuralModel, totals: Sequence[Edge]) -> list[Alternative]:
+    """The equivalent graphs that unoriented terms and the `totals`' alternatives imply."""
     width, index = len(model.columns), {name: j for j, name in enumerate(model.variables)}
     direct, undirected = np.zeros((width, width + len(model.latents))), np.zeros((width, width))
     found = []
-    for term, edge in zip(model.terms, edges, strict=True):
+    for term in model.terms:
         if not term.lag:
             direct[term.effect, term.cause] = term.coefficient
-        if not term.lag and [edge.cause, edge.effect] in unoriented:
+        if term.unoriented:
             undirected[term.effect, term.cause] = term.coefficient
             found.append(
                 Alternative(variable=term.cause, others=[term.effect], shifts=[-term.coefficient])

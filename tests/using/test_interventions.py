@@ -69,6 +69,18 @@ def test_an_undirected_edge_spans_both_directions():
         assert not outcome.identified and ends == pytest.approx([0, slope], abs=0.05)
 
 
+def test_an_undirected_edge_further_down_leaves_its_effects_open():
+    B = np.array([[0, 0, 0, 0], [0, 0, 0, 0], [0.5, 0.5, 0, 0], [0, 0, 0.8, 0]])
+    system = replace(System.of(random_graph(4, 0, 0), 0), B=B)
+    doubt = {"identified": False, "grade": "undirected"}
+    doubts = {("x1", "x2"): doubt, ("x2", "x3"): doubt}
+    result = known(system, table := rows_of(system), doubts=doubts)
+    outcome = result.intervene({"x0": table.x0.mean() + 1})
+    assert outcome.identified.tolist() == [True, False, True, False]
+    ends = outcome.loc["x3", ["low", "high"]] - table.x3.mean()
+    assert ends.tolist() == pytest.approx([0, 0.4], abs=0.05) and outcome.high["x1"] == np.inf
+
+
 def test_an_unbounded_edge_has_no_interval():
     doubt = {("x0", "x1"): {"identified": False, "interval": None}}
     outcome = known(pair(0.6), rows_of(pair(0.6)), doubts=doubt).intervene({"x0": 1}).loc["x1"]
