@@ -10,9 +10,9 @@ import argparse
 import contextlib
 import io
 import sys
+import time
 from itertools import product
 
-import dask
 import dask.array
 import numpy as np
 import pyarrow.parquet
@@ -20,7 +20,7 @@ import xarray  # noqa: F401  (checkpoints import it late, which would be timed)
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from benchmarks import tables
-from benchmarks.common import apart, fitted, seconds
+from benchmarks.common import apart, seconds
 from benchmarks.extended import extended_cumulant
 from benchmarks.tables import BLOCK, LAYOUTS, blocks, written
 from lvlingam import Result
@@ -39,78 +39,79 @@ def read_and_sum(path):
     dask.array.from_zarr(path).sum().compute()
 
 
-def read_parquet(path):
-    for batch in pyarrow.parquet.ParquetFile(path).iter_batches():
+def read_parquet(folder):
+    for batch in pyarrow.parquet.ParquetFile(folder / "0.parquet").iter_batches():
         [column.to_numpy().sum() for column in batch]
 
 
-def fit(path, options):
-    fitted(path, **options)
-
-
 def run_command(path, options):
-    """The rows that it read."""
     quiet, flags = io.StringIO(), [f"--{name}={value}" for name, value in options.items()]
     with contextlib.redirect_stdout(quiet), contextlib.redirect_stderr(quiet):
         code = command(["run", str(path), "--out", f"{path}-run", "--no-server", *flags])
     assert code == 0, quiet.getvalue()
-    return Result.load(f"{path}-run").to_dict()["rows_read"]
+    return "{rows_read:,} rows read".format(**Result.load(f"{path}-run").to_dict())
 
 
-def first_pass(path, options, threads=None):
-    """Survey, prepare and the pass over the rows. Returns the repairs' names."""
+def first_pass(path, options):
+    """Survey, prepare and the pass over the rows."""
     settings = Settings(**options)
-    with dask.config.set(num_workers=threads):
-        data = measure(open_table(str(path), None, settings.aside), Runner(settings))
-    return [repair.step for repair in data.preparation]
+    data = measure(open_table(str(path), None, settings.aside), Runner(settings))
+    return f"repairs {[repair.step for repair in data.preparation]}"
 
 
-def over_read(path, options, target):
-    floor = min(apart(read_and_sum, path)[0] for _ in range(2))
-    repairs = apart(first_pass, path, options)[2]  # which also compiles the kernels
-    print(f"  Dask reads and sums it in {floor:.1f} s. Repairs: {repairs}. Target: {target}, 1 GB")
-    runs = {"survey, prepare and pass": first_pass, "estimator": fit, "lvlingam run": run_command}
-    for name, function in runs.items():
-        took, peak, _ = apart(function, path, options)
-        print(f"  {name}: {took:.1f} s, {took / floor:.2f} ×, {peak:.2f} GB")
+def _with_cpu(function, *arguments):
+    start = time.process_time()
+    return function(*arguments), time.process_time() - start
+
+
+def timed(function, *arguments):
+    """In a fresh process: the seconds by the clock and of CPU, the peak GB, and the value."""
+    took, peak, (value, cpu) = apart(_with_cpu, function, *arguments)
+    return np.array([took, cpu]), peak, value
+
+
+def show(name, floor, function, *arguments):
+    took, peak, value = timed(function, *arguments)
+    ratios = "{:.1f} × by the clock, {:.1f} × in CPU".format(*took / floor)
+    print(f"  {name}: {took[0]:.1f} s, {ratios}, {peak:.2f} GB; {value}")
+
+
+def over_read(read, path, options):
+    floor = np.min([timed(read, path)[0] for _ in range(2)], axis=0)
+    print("  to read and sum it: {:.1f} s, {:.1f} s of CPU".format(*floor))
+    show("survey, prepare and pass", floor, first_pass, path, options)
+    show("lvlingam run", floor, run_command, path, options)
 
 
 def against_dask(folder, rows):
-    print(f"{rows:,} × 5 in Zarr:")
+    print(f"{rows:,} × 5 in Zarr (2 ×, 1 GB):")
     with written(folder, "rows.zarr", tables.write, (BLOCK, 5), rows) as path:
-        over_read(path, {}, "2 ×")
-        one, two = (apart(first_pass, path, {}, threads)[0] for threads in (1, 2))
-    print(f"  the pass: {one:.1f} s on one thread, {two:.1f} s on two: {one / two:.2f} ×")
+        over_read(read_and_sum, path, {})
 
 
 def repaired(folder, rows):
-    print(f"{rows:,} × 5 in Zarr, with a group, a logarithm and one lag:")
+    print(f"{rows:,} × 5 in Zarr, with a group, a logarithm and one lag (4 ×, 1 GB):")
     with written(folder, "rows.zarr", tables.write_measured, rows) as path:
-        over_read(path, {"group": "x5"}, "4 ×")
+        over_read(read_and_sum, path, {"group": "x5"})
 
 
 def wide(folder, rows):
-    rows //= 6
-    with written(folder, "0.parquet", tables.write_wide, rows, 50) as path:
-        floor = min(apart(read_parquet, path)[0] for _ in range(2))
-        print(f"{rows:,} × 50 in Parquet, which Arrow reads in {floor:.1f} s (target 8 ×):")
-        took, peak, _ = apart(first_pass, path, {})
-        print(f"  survey, prepare and pass: {took:.1f} s, {took / floor:.1f} ×, {peak:.2f} GB")
+    print(f"{rows // 6:,} × 50 in Parquet (the passes 8 ×):")
+    with written(folder, "0.parquet", tables.write_wide, rows // 6, 50) as path:
         (data := path.parent / "data").mkdir()
         path.rename(data / path.name)
-        took, peak, read = apart(run_command, data, {})
-        print(f"  lvlingam run: {took:.1f} s, {took / floor:.1f} ×, {peak:.2f} GB, {read:,} rows")
-        print(f"  with another penalty: {apart(run_command, data, {'penalty': 2})[2]:,} rows")
-        apart(tables.write_wide, data / "1.parquet", rows // 20, 50, 1)
-        print(f"  with {rows // 20:,} more: {apart(run_command, data, {})[2]:,} rows")
+        over_read(read_parquet, data, {})
+        print(f"  with another penalty: {apart(run_command, data, {'penalty': 2})[2]}")
+        apart(tables.write_wide, data / "1.parquet", rows // 120, 50, 1)
+        print(f"  with {rows // 120:,} more rows: {apart(run_command, data, {})[2]}")
 
 
 def widest(folder, rows):
     print("Survey, prepare and pass on 100,000 rows in Parquet:")
     for width in (200, 500):
         with written(folder, "rows.parquet", tables.write_wide, 100_000, width) as path:
-            took, peak, repairs = apart(first_pass, path, {})
-        print(f"  {width} columns: {took:.1f} s, {peak:.2f} GB, repairs {repairs}")
+            (took, cpu), peak, repairs = timed(first_pass, path, {})
+        print(f"  {width} columns: {took:.1f} s, {cpu:.1f} s of CPU, {peak:.2f} GB; {repairs}")
 
 
 def scaling(folder, rows):
@@ -119,11 +120,12 @@ def scaling(folder, rows):
         large, figures = int(rows * share), []
         for count in (large // 10, large):
             with written(folder, file, tables.write, chunks and chunks(count), count) as path:
-                figures.append(apart(first_pass, path, {}))
+                figures.append(timed(first_pass, path, {}))
         (short, low, _), (long, high, _) = figures
         print(
-            f"  {layout}, to {large:,} rows: {short:.1f} → {long:.1f} s ({long / short:.1f} ×), "
-            f"{low:.2f} → {high:.2f} GB; a billion rows in {long * 1e9 / large / 60:.0f} min"
+            f"  {layout}, to {large:,} rows: {long[0] / short[0]:.1f} × by the clock, "
+            f"{long[1] / short[1]:.1f} × in CPU, {low:.2f} → {high:.2f} GB; a billion rows in "
+            f"{long[1] * 1e9 / large / 60:.0f} core-minutes"
         )
 
 

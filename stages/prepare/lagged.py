@@ -15,8 +15,10 @@ from lvlingam.stages.records import Floats, Ints
 
 LEVEL = 0.002  # the chance of any false lagged edge
 # The share of the effect's noise that an edge must explain, however many rows there are. Where the
-# model holds only roughly, its faults explain more, and a firm edge takes six times that.
+# model holds only roughly, its faults explain more.
 LEAST_SHARE, ROUGH_SHARE = 0.0004, 0.005
+# There, the share that makes an edge firm: one beside a firm edge of one row, and any other.
+BACKED_SHARE, LONE_SHARE = 0.03, 0.15
 # The variance of an edge of B, over that of least squares, without and with a latent at work.
 UNCONFOUNDED, CONFOUNDED = 2.0, 25.0
 MOST_CANDIDATES = 40  # lagged causes of one variable; the cost goes with their square
@@ -49,6 +51,7 @@ def lagged_edges(
     bound = max(chdtri(1, LEVEL / slopes.size), floor)
     unidentified = {edge.effect for edge in edges if not edge.identified}
     # With an edge of one row wrong, its two ends' earlier values would make up for it.
+    backed = {(e.cause, e.effect) for e in edges} | {(name, name) for name in names}
     unsure = {(e.cause, e.effect) for e in edges if e.grade not in ("firm", None)}
     unsure |= {(name, j) for _, j in unsure for name in names if rough and name != j}
     unsure |= {(e.effect, e.cause) for e in edges if e.grade not in ("firm", None)}
@@ -70,8 +73,11 @@ def lagged_edges(
         for k, value, error in _pruned(inverse @ direct[some], covariance, bound):
             lag, cause = divmod(int(free[some[k]]), width)
             margin, wald = float(ndtri(0.975)) * error, (value / error) ** 2
-            support = min(float(expit((wald - bound) / 2)), wald / (wald + rough * floor))
-            if (names[cause], names[j]) in unsure:
+            support, pair = float(expit((wald - bound) / 2)), (names[cause], names[j])
+            if rough:
+                needed = (BACKED_SHARE if pair in backed else LONE_SHARE) * sample.slope_rows
+                support = min(support, wald / (wald + needed * (1 / FIRM - 1)))
+            if pair in unsure:
                 support *= FIRM**2
             edge = LaggedEdge(
                 cause=names[cause],
