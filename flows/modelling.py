@@ -34,6 +34,7 @@ from lvlingam.storage.inputs.cells import as_labels, floats
 
 # The rows that are plotted: rows × sources, within bounds. More would look no different.
 PLOTTED_VALUES, PLOTTED_ROWS = 300_000, (2000, 12_000)
+MOST_TWINS = 10  # pairs that share several latents, which may be a curve in disguise
 
 
 @dataclass(frozen=True)
@@ -121,6 +122,11 @@ def _wanted(findings: Findings, edges: Sequence[Edge]) -> Wanted:
     fit, latents = findings.fit, set(findings.latents)
     flaws = [(flaw.kind, flaw.variables) for flaw in fit.flaws]
     flaws = flaws or [("misfit", pair["variables"]) for pair in fit.misfit[:4]]
+    children = np.array(findings.Lambda) != 0
+    twins = np.argwhere(np.triu(children.astype(int) @ children.T, 1) > 1)[
+        : MOST_TWINS * (fit.verdict == "good")
+    ]
+    flaws += [("twins", [findings.variables[j] for j in pair]) for pair in twins.tolist()]
     terms = [k for k, edge in enumerate(edges) if edge.cause not in latents]
     terms.sort(key=lambda k: grades.rank(edges[k].grade))
     return Wanted(flaws, terms, [(each.step, each.columns) for each in findings.preparation])

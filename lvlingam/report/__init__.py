@@ -7,7 +7,7 @@ of the data, and what a `wide` graph needs.
 
 from base64 import b64encode
 
-from lvlingam.report import exports, lags, page, sections
+from lvlingam.report import exports, lags, page, sections, workings
 from lvlingam.report.blocks import Section, as_markdown, as_text, shortened
 from lvlingam.stages.findings.record import Findings
 
@@ -65,7 +65,7 @@ def markdown(findings: Findings) -> dict[str, str]:
         "graph": f"![{sections.headline(findings)}](data:image/svg+xml;base64,{picture})",
         "edges": _written(edges),
         "verdict": _written(verdict),
-        "iterations": _written(sections.iterations(findings)),
+        "iterations": _written(workings.iterations(findings)),
         "change": _written(sections.change(findings)) or "This is the folder's first result.",
     }
 

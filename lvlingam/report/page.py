@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from html import escape
 
-from lvlingam.report import charts, lags, sections
+from lvlingam.report import charts, lags, sections, workings
 from lvlingam.report.blocks import Section, as_html, shortened
 from lvlingam.stages.findings.record import Findings
 from lvlingam.stages.names import printable
@@ -84,7 +84,7 @@ def _written(parts: Iterable[Section], lines: int, *, folded: bool = False, styl
 def _page(findings: Findings, figure: str, style: str, lines: int) -> str:
     title = escape(printable(f"Causal graph of {_short(findings.input)}"))
     later = sections.change, sections.runners_up, sections.bootstrap
-    more = sections.total_effects, sections.loadings, sections.provenance
+    more = sections.total_effects, sections.loadings, workings.provenance
     body = [
         f"<h1>{title}</h1>",
         _essentials(findings, figure, lines),
@@ -93,7 +93,7 @@ def _page(findings: Findings, figure: str, style: str, lines: int) -> str:
         "<h2>Details</h2>",
         *(_written(part(findings), lines, folded=True) for part in more),
     ]
-    if iterations := sections.iterations(findings):
+    if iterations := workings.iterations(findings):
         body += [
             "<h2>Evidence behind each iteration</h2>",
             "<p>Each iteration tests all pairs, takes a variable with no ancestor as its source, "

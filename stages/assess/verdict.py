@@ -57,7 +57,7 @@ def judge(estimate: Estimate, rows: int, names: Sequence[str]) -> tuple[Goodness
     if verdict == "good" and len(tangled := np.argwhere(np.triu(graph.shared_latents) > 1)):
         twins = "; ".join(f"{names[i]} and {names[j]}" for i, j in tangled[:MOST_MISFITS])
         warnings.append(
-            f"Several latents on one pair can also imitate a curved relation. Plot {twins}."
+            f"Several latents on one pair can also imitate a curve. The report plots {twins}."
         )
     misfits = [
         Misfit(variables=[names[j] for j in each.pair], statistic=each.statistic, dof=each.dof)

@@ -94,11 +94,19 @@ class Gallery:
         scales = self._scale(i, x), Scale.of("size of the noise", y)
         yield density("flaw", title, x, y, *scales, lambda x: sizes.mean() * factor(x))
 
+    def _together(self, i: int, j: int) -> Iterator[Plot]:
+        if np.count_nonzero(rows := self.noise.present[[i, j]].all(axis=0)) >= LEAST_ROWS:
+            (x, y), names = self.noise.centred[0][[i, j]][:, rows], self.equations.model.variables
+            title = f"several latents: {shown(names[i])} and {shown(names[j])}"
+            yield density("flaw", title, x, y, self._scale(i, x), self._scale(j, y))
+
     def _flaw(self, kind: str, names: list[str]) -> Iterator[Plot]:
         model, values = self.equations.model, self.noise.values
         at = [model.variables.index(name) for name in names if name in model.variables]
         if kind == "spread" and len(at) == 2:
             yield from self._spread(*at)
+        elif kind == "twins":
+            yield from self._together(*at)
         elif kind == "curve" and len(at) == 2:
             terms = (t for t in model.terms if [t.cause, t.effect, t.lag] == [*at, 0])
             for plot in self._edge(next(terms, Term(cause=at[0], effect=at[1], coefficient=0))):

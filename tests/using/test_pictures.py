@@ -74,6 +74,12 @@ def test_each_flaw_has_its_evidence_and_each_kind_its_advice():
         assert "Mind the spread." in text and "See x0 again. Likewise x1" in text
 
 
+def test_a_pair_with_several_latents_is_plotted_as_it_is():
+    system = replace(pair(0.5), Lambda=np.array([[1, 1], [0.4, 0.9]]))
+    plot = known(system, rows_of(system, 1000))._findings.plots[0]
+    assert plot.title == "several latents: x0 and x1" and np.all(np.diff(plot.means.y) > 0)
+
+
 def test_every_format_leads_with_what_is_firm():
     system = replace(System.of(random_graph(4, 0, 0), 0), B=np.eye(4, k=-1))
     order = {("x2", "x3"): "firm", ("x1", "x2"): "undirected", ("x0", "x1"): "tentative"}
