@@ -11,6 +11,7 @@ from lvlingam.stages.records import Floats
 LEAST_ROWS = 3  # in a cell or a bar, or it stays blank
 LEAST_AVERAGED = 10  # rows in a mean
 SHADES, MEANS, BARS = 6, 12, 32
+LONGEST_TICKS = 16  # characters along an axis; with more, only its ends get one
 OUTSIDE = 0.004  # of the rows, at either end of an axis
 
 
@@ -57,12 +58,19 @@ class Scale:
         else:
             if not (span := values[-1] - values[0]) > 0:
                 return []
-            unit = 10 ** np.floor(np.log10(span / 4))
-            step = unit * next(m for m in (1, 2, 5, 10) if m * unit >= span / 4)
+            unit = 10 ** np.floor(np.log10(span / 5))
+            step = unit * next(m for m in (1, 2, 5, 10) if m * unit >= span / 5)
             chosen = step * np.arange(np.ceil(values[0] / step), np.floor(values[-1] / step) + 1)
-        texts = [f"{value + 0:.10g}" for value in chosen.tolist()]
+        texts = [_short(value) for value in chosen.tolist()]
         ticks = list(zip(np.interp(chosen, values, along).tolist(), texts, strict=True))
-        return ticks[:: 2 if sum(map(len, texts)) > 24 else 1]
+        return [ticks[0], ticks[-1]] if sum(map(len, texts)) > LONGEST_TICKS else ticks
+
+
+def _short(value: float) -> str:
+    """In full, unless an exponent saves several digits."""
+    digits, _, exponent = f"{value:.11e}".partition("e")
+    full, short = f"{value + 0:.12g}", f"{float(digits):.12g}e{int(exponent)}"
+    return short if len(short) + 1 < len(full) else full
 
 
 def density(

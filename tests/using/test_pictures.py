@@ -5,6 +5,7 @@ from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
+import pytest
 from matplotlib.figure import Figure
 
 from benchmarks.cases import random_graph
@@ -36,6 +37,14 @@ def test_the_means_of_a_confounded_edge_lie_on_its_fit_unless_it_bends():
         plot = known(pair(0.5, 0.8), bent)._findings.plots[0]
         gaps.append(np.abs(np.interp(plot.means.x, plot.fit.x, plot.fit.y) - plot.means.y).max())
     assert gaps[0] < 0.04 and gaps[1] > 0.1
+
+
+@pytest.mark.parametrize(("low", "high"), [(1e5, 9.9e6), (5.0001, 5.0013), (-3e-9, 1e-9), (0.1, 1)])
+def test_an_axis_has_a_few_short_ticks_in_their_places(low, high):
+    axis = Scale("x", low, high).axis()
+    assert len(axis.ticks) > 1 and len("".join(axis.ticks)) <= 16
+    places = (np.array(axis.ticks, dtype=float) - low) / (high - low)
+    assert np.allclose(places, axis.places, atol=0.002)
 
 
 def test_ticks_are_in_the_data_units_under_a_logarithm():
