@@ -91,3 +91,4 @@ def in_order(
                 else:
                     arrive(i, saved)
             pool.run(missing, finished)
+    pa.default_memory_pool().release_unused()

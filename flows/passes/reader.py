@@ -43,6 +43,8 @@ class Reader:
         if repairs.logs or repairs.glitches or not repairs.by_row:
             span_of(rows.columns, repairs.variables)  # these would hide an infinite value
         repaired = repairs.repair(rows.columns)
+        if repairs.filter.active:
+            rows = rows.sorted_in_place()
         return Block(count, rows.columns, repaired, finish(rows, repairs, alone=self.alone))
 
 

@@ -44,6 +44,15 @@ class Rows:
             return np.lexsort((self.time, self.group))
         return order
 
+    def sorted_in_place(self) -> "Rows":
+        """Like taking the `order`, without a second copy of the columns."""
+        if isinstance(order := self.order(), slice):
+            return self
+        for column in self.columns:
+            column[:] = column[order]
+        time = self.time if self.time.strides == (0,) else self.time[order]
+        return replace(self, group=self.group[order], time=time)
+
     def follows(self, step: float) -> Bools:
         """For sorted rows, whether each directly follows the one before it."""
         apart, follows = np.diff(self.time), np.zeros(len(self), dtype=bool)

@@ -4,19 +4,16 @@ Zarr passes each through three fresh buffers, whose page faults take longer than
 """
 
 import math
-import os
-import threading
 from contextlib import suppress
 
 import numpy as np
+import pyarrow as pa
 from fsspec.implementations.local import LocalFileSystem
 
 from lvlingam.storage.inputs.stores.tall_chunks import Stored, compressors
 
 LEAST_BYTES = 2**22  # smaller buffers are recycled by the allocator anyway
 UNWRITTEN = np.frombuffer(b"lvlingam", np.uint8)
-
-_own = threading.local()
 
 
 def read(stored: Stored, rows: slice) -> np.ndarray | None:
@@ -40,19 +37,11 @@ def read(stored: Stored, rows: slice) -> np.ndarray | None:
     raw = np.empty(size, np.uint8)
     raw[-len(UNWRITTEN) :] = UNWRITTEN
     with suppress(OSError, ValueError, RuntimeError):  # absent or damaged, which Zarr explains
-        numcodecs.get_codec({"id": names[0]}).decode(_content(f"{stored.folder}/{key}"), out=raw)
+        with pa.OSFile(f"{stored.folder}/{key}") as file:  # Arrow recycles its buffers
+            content = np.frombuffer(file.read_buffer(), np.uint8)
+        numcodecs.get_codec({"id": names[0]}).decode(content, out=raw)
         if (raw[-len(UNWRITTEN) :] != UNWRITTEN).any():
             values = raw.view(array.dtype).reshape(array.chunks)
             values = values[rows.start - band * height : rows.stop - band * height]
             return values if 2 * len(values) > height else values.copy()  # let the rest go
     return None
-
-
-def _content(path: str) -> memoryview:
-    """A file's bytes, until this thread reads the next."""
-    with open(path, "rb") as file:
-        size = os.fstat(file.fileno()).st_size
-        if len(getattr(_own, "buffer", b"")) < size:
-            _own.buffer = bytearray(size + size // 8)
-        view = memoryview(_own.buffer)[:size]
-        return view[: file.readinto(view)]
