@@ -73,7 +73,7 @@ def _estimate(
     search, best, rows = found.search, found.best, found.scorer.rows
     rivals = [*found.rivals, *nearby(search, best)]
     support = against_rivals(search.scorer, best, rivals)
-    support &= among_subsamples(found.scorer, search.constraints, best, rng, parallel)
+    support &= among_subsamples(found.scorer, search.constraints, best, rivals, rng, parallel)
     vague = found.cells.vagueness(rows.scale) > VAGUE
     sound = set(np.flatnonzero(~vague).tolist()) - {j for each in faults for j in each.variables}
     inputs = (whole.matrix, whole.rows, search.constraints)

@@ -19,7 +19,7 @@ from lvlingam.stages.records import Floats
 
 # No mechanism is exact, so each part must save this much however many rows there are. More gives
 # fewer false parts on measured data. A weaker edge is added later, where the model is seen to hold.
-EDGE, FORM, LOADING, LATENT = 0.01, 0.003, 0.003, 0.005
+EDGE, FORM, LOADING, LATENT = 0.01, 0.003, 0.003, 0.007
 # Error in one measured parent leaks its effect to whatever correlates with it. So such a further
 # parent must also save this share of what the whole family explains.
 LEAK = 0.06

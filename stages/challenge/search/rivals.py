@@ -17,6 +17,7 @@ from lvlingam.stages.model.support import Pattern, Support
 from lvlingam.stages.records import Parallel
 
 SUBSAMPLES, SUBSAMPLE_ROWS = 8, 2500  # each is at most half of the rows
+MOVABLE = 0.06  # a gap in score, in nats a row, that no subsample overturns
 # The gap in score that makes the odds e to 1: a χ², a floor in nats a row, and a multiple of the
 # typical misfit. More makes firm edges truer, and fewer.
 DOUBT, LEAST_DOUBT, MISFIT_DOUBT = 4.0, 0.002, 2.0
@@ -63,22 +64,29 @@ def among_subsamples(
     scorer: Scorer,
     constraints: Constraints,
     best: Hypothesis,
+    rivals: Sequence[Rival],
     rng: np.random.Generator,
     parallel: Parallel,
 ) -> Support:
-    """Search again on parts of the scorer's rows. The districts are held."""
+    """Search again on parts of the scorer's rows. Only what has a close rival may change places."""
     rows = scorer.rows
+    close = (rival for rival, gap in rivals if gap < MOVABLE)
+    movable = {j for rival in close for j, own in rival.parents.items() if own != best.parents[j]}
     size = min(rows.count // 2, SUBSAMPLE_ROWS)
     parts = [scorer.on(rows.take(in_blocks(rows.count, size, rng))) for _ in range(SUBSAMPLES)]
     found = parallel(
-        [partial(_searched, part, constraints, best.held, best.order) for part in parts]
+        [partial(_searched, part, constraints, best.held, best.order, movable) for part in parts]
     )
     others: list[Pattern] = [replace(best, parents=each).pattern(rows.width) for each in found]
     return Support.among(best.pattern(rows.width), rows.width, others)
 
 
 def _searched(
-    scorer: Scorer, constraints: Constraints, held: Mapping[int, Parents], order: list[int]
+    scorer: Scorer,
+    constraints: Constraints,
+    held: Mapping[int, Parents],
+    order: list[int],
+    movable: set[int],
 ) -> dict[int, Parents]:
     search = OrderSearch(scorer.on(scorer.rows), constraints, held)
-    return search.graph(search.climb(order))[1]
+    return search.graph(search.climb(order, movable))[1]
