@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from lvlingam.stages.challenge import departures
 from lvlingam.stages.challenge.coefficients import Correlations, coefficients, rough_graph
-from lvlingam.stages.challenge.likelihood.rows import in_blocks
+from lvlingam.stages.challenge.likelihood.rows import in_blocks, is_binary
 from lvlingam.stages.challenge.residuals.adequacy import check
 from lvlingam.stages.challenge.search.explore import VAGUE, Explored, explore
 from lvlingam.stages.challenge.search.rivals import Rival, against_rivals, among_subsamples, nearby
@@ -16,7 +16,7 @@ from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.estimate import Departure, Estimate, Scored
 from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.prepare.sample import Sample
-from lvlingam.stages.records import Floats, Parallel, in_turn
+from lvlingam.stages.records import Bools, Floats, Parallel, in_turn
 
 TESTED_ROWS = 50_000  # with more, faults too small to matter would fail the test
 RUNNERS_UP = 3
@@ -36,7 +36,7 @@ def challenge(
     """`given` is the estimate from cumulants, if there is one."""
     rng, sample = np.random.default_rng(seed), _usable(sample)
     tested = (sample.residuals[in_blocks(len(sample.values), TESTED_ROWS, rng)] / whole.scale).T
-    standing = _if_it_stands(given, tested) if given else None
+    standing = _if_it_stands(given, tested, is_binary(sample.values.T)) if given else None
     if standing and not standing.graph.Lambda.size:
         if standing.noisy:  # which the likelihood would take for a curve
             return standing
@@ -53,9 +53,10 @@ def challenge(
     return _estimate(found, faults, tested, whole, rng, parallel)
 
 
-def _if_it_stands(given: Estimate, tested: Floats) -> Estimate | None:
+def _if_it_stands(given: Estimate, tested: Floats, binary: Bools) -> Estimate | None:
     """The estimate with its test on rows, if it passes both that and its own."""
-    if not given.test.passed:
+    # No sum of a cause and independent noise has just two values.
+    if not given.test.passed or given.graph.stacked[binary].any():
         return None
     checked = check(given.graph, tested, noisy=bool(given.noisy))
     standing = replace(given, test=checked.test, departures=checked.feedback)

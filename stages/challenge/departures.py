@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from lvlingam.stages.challenge.likelihood.cells import FEW_LEVELS, Cells
-from lvlingam.stages.challenge.likelihood.mechanism import fit_mechanism
+from lvlingam.stages.challenge.likelihood.district import Kind, Term
+from lvlingam.stages.challenge.likelihood.mechanism import Family, fit_mechanism
 from lvlingam.stages.challenge.likelihood.score import Scorer
+from lvlingam.stages.challenge.likelihood.selection import cost
 from lvlingam.stages.challenge.residuals.adequacy import summed
 from lvlingam.stages.challenge.residuals.independence import dependence
 from lvlingam.stages.challenge.search.hypothesis import Hypothesis
@@ -20,22 +22,22 @@ KINDS = {"curve": "curve", "scale": "spread"}
 
 def forms(scorer: Scorer, graph: Hypothesis) -> Iterator[Departure]:
     """Each curve and each changing noise, with the loss that it saves."""
-    width, costs = scorer.rows.width, {"curve": scorer.curve, "scale": scorer.scale}
+    width = scorer.rows.width
     for fitted in graph.districts:
         for (j, kind, i), gap in fitted.gaps.items():
             if kind in KINDS and i < width:
-                yield Departure(KINDS[kind], [i, j], gap + costs[kind])
+                yield Departure(KINDS[kind], [i, j], gap + cost(scorer, Term(j, kind, i)))
     for j in sorted(graph.parents.keys() - graph.held.keys()):
         mechanism = scorer.family(j, graph.parents[j])[1]
         family = mechanism.family
         for i in (i for i in family.parents if i < width):
-            plainer = {
+            plainer: dict[Kind, Family] = {
                 "curve": replace(family, curved=tuple(k for k in family.curved if k != i)),
                 "scale": replace(family, scaled=tuple(k for k in family.scaled if k != i)),
             }
             for form in (form for form in plainer if plainer[form] != family):
                 saved = fit_mechanism(scorer.rows, plainer[form])[0].loss - mechanism.loss
-                if saved > costs[form]:
+                if saved > cost(scorer, Term(j, form, i)):
                     yield Departure(KINDS[form], [i, j], saved)
 
 

@@ -74,7 +74,7 @@ class Rows:
         values, terms, bases = expanded(complete)
         given, scale = sample.values.T, complete.std(axis=1, keepdims=True)
         low, high = np.nanmin(given, axis=1)[:, None], np.nanmax(given, axis=1)[:, None]
-        binary = ((given == low) | (given == high) | np.isnan(given)).all(axis=1)
+        binary = is_binary(given)
         baseline = _centred(sample.baseline.T)
         whole = complete + baseline + np.nanmean(sample.baseline, axis=0)[:, None]
         arrays = (
@@ -138,6 +138,12 @@ def expanded(columns: Floats) -> tuple[Floats, Floats, tuple[Basis, ...]]:
     for j, basis in enumerate(bases):
         terms[j] = basis(values[j])
     return values, terms, bases
+
+
+def is_binary(values: Floats) -> Bools:
+    """Which of the columns (p, n) have two values."""
+    low, high = np.nanmin(values, axis=1)[:, None], np.nanmax(values, axis=1)[:, None]
+    return ((values == low) | (values == high) | np.isnan(values)).all(axis=1)
 
 
 def in_blocks(count: int, wanted: int, rng: np.random.Generator) -> Ints:

@@ -62,9 +62,10 @@ class Scorer:
         """Besides its loadings'."""
         return self.penalty * max(3 * self.term, LATENT)
 
-    @property
-    def curve(self) -> float:
-        return max(CURVE_TERMS * self.term, FORM)
+    def curve(self, child: int) -> float:
+        """Curved log odds can imitate any effect of a 0/1 cause, so they cost extra."""
+        imitating = self.latent + 3 * self.loading if self.rows.binary[child] else 0.0
+        return max(CURVE_TERMS * self.term, FORM) + imitating
 
     @property
     def scale(self) -> float:
@@ -87,7 +88,7 @@ class Scorer:
         return self.edge + self.penalty * LEAK * gain * related
 
     def penalty_of(self, family: Family) -> float:
-        forms = self.curve * len(family.curved) + self.scale * len(family.scaled)
+        forms = self.curve(family.child) * len(family.curved) + self.scale * len(family.scaled)
         return float(self.edges(family.child, family.parents).sum()) + forms
 
     def family(self, child: int, parents: Parents) -> tuple[float, Mechanism]:
@@ -97,7 +98,7 @@ class Scorer:
             options = [line]
             if parents and not self.linear:
                 curves, scales = form_gains(self.rows, line.family, noise)
-                curved = tuple(compress(parents, curves > self.curve / 2))
+                curved = tuple(compress(parents, curves > self.curve(child) / 2))
                 scaled = tuple(compress(parents, scales > self.scale / 2))
                 if curved or scaled:
                     flexible = replace(line.family, curved=curved, scaled=scaled)

@@ -23,6 +23,8 @@ ROUNDS = 6  # of fitting and selecting
 HOPE = 0.015  # nats a row that later rounds may still save. More gives up on fewer fits.
 # A false latent gains by mopping up part of some other misfit, so it pays this many times the rest.
 MOPPING = 6.0
+CONFIDENCE = 1.5  # a form joins if its score test promises this many times its penalty
+FORMS: tuple[Kind, ...] = ("curve", "scale")
 
 
 @dataclass(frozen=True)
@@ -94,13 +96,20 @@ def penalty(scorer: Scorer, district: District) -> float:
     )
 
 
+def cost(scorer: Scorer, term: Term) -> float:
+    """The penalty of a curve, a scale or a loading."""
+    if term.kind == "curve":
+        return scorer.curve(term.child)
+    return scorer.scale if term.kind == "scale" else scorer.loading
+
+
 def _penalties(scorer: Scorer, district: District) -> dict[Term, float]:
-    fixed = {"curve": scorer.curve, "scale": scorer.scale, "loading": scorer.loading}
-    costs = {term: fixed[term.kind] for term in district.terms if term.kind in fixed}
+    priced = (term for term in district.terms if term.kind not in ("level", "edge"))
+    costs = {term: cost(scorer, term) for term in priced}
     for j in district.members:
         parents = district.family(j).parents
-        for i, cost in zip(parents, scorer.edges(j, parents), strict=True):
-            costs[Term(j, "edge", i)] = float(cost)
+        for i, each in zip(parents, scorer.edges(j, parents), strict=True):
+            costs[Term(j, "edge", i)] = float(each)
     return costs
 
 
@@ -126,12 +135,15 @@ def _selected(scorer: Scorer, point: Point, required: set[Term]) -> Terms:
         terms = [term for term in terms if term not in gone]
         if weakest.kind == "loading":
             break
-    forms: dict[Kind, float] = {"curve": scorer.curve, "scale": scorer.scale}
     kept = {term: theta[spans[term]] for term in terms}
     for edge in [term for term in terms if term.kind == "edge"]:
-        for kind, cost in forms.items():
+        for kind in FORMS:
             term = edge._replace(kind=kind)
             idle = rows.binary[term.cause if kind == "curve" else term.child]
-            if not idle and term not in spans and point.gain(term) > 1.5 * cost:
+            if (
+                not idle
+                and term not in spans
+                and point.gain(term) > CONFIDENCE * cost(scorer, term)
+            ):
                 kept[term] = np.zeros(len(design(rows, term)))
     return kept

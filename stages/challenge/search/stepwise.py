@@ -34,7 +34,7 @@ def stepwise(
         partial = inverse[0] ** 2 / (inverse[0, 0] * inverse.diagonal())
         gains = -np.log1p(-np.minimum(partial, 1 - 1e-12)) / 2
         bent = gains[1 + len(parents) + len(given) :].reshape(-1, len(parents)).sum(axis=0)
-        gains = gains[1 : len(parents) + 1] + np.maximum(bent - scorer.curve / 2, 0)
+        gains = gains[1 : len(parents) + 1] + np.maximum(bent - scorer.curve(child) / 2, 0)
         worth = gains / scorer.edges(child, parents + given, gram)[: len(parents)]
         if worth.min() > share:
             return [parents[k] for k in np.argsort(worth)]
