@@ -44,4 +44,4 @@ install: .venv/installed
 .venv-lingam: .venv-lingam/installed
 
 .venv-lingam/installed:
-	$(call install,lingam dowhy)
+	$(call install,lingam dowhy flopsearch)

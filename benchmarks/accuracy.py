@@ -11,15 +11,11 @@ from benchmarks.cases import GRAPHS, sample
 from benchmarks.common import in_parallel, markdown, run_parts, scores, triple
 from benchmarks.distortions import FLAWS, flawed
 
-TARGETS = {
-    ("paper", 1_000): "0.35 / 0.60 / 0.82",
-    ("paper", 10_000): "0.72 / 0.93 / 0.94",
-    ("paper", 100_000): "0.80 / 0.98 / 0.97",
-    ("signed", 10_000): "0.67 / 0.83 / 0.94",
-    ("signed", 100_000): "0.78 / 0.93 / 0.97",
-    ("laplace", 100_000): "0.65 / 0.85 / 0.93",
-    ("uniform", 100_000): "0.65 / 0.85 / 0.93",
-}
+SIZES = [
+    *(("paper", rows) for rows in (1_000, 10_000, 100_000)),
+    *(("signed", rows) for rows in (10_000, 100_000)),
+    *((setting, 100_000) for setting in ("laplace", "uniform")),
+]
 FLAWED_ROWS = 50_000
 
 
@@ -30,13 +26,14 @@ def one(graph, seed, setting, rows, flaw=None, level=None):
 
 def cells(seeds, *condition, graphs=GRAPHS):
     jobs = [(graph, seed, *condition) for graph, seed in product(graphs, seeds)]
-    means = pd.DataFrame(in_parallel(one, jobs)).mean()
-    return triple(means), f"{means.poor:.0%}"
+    runs = pd.DataFrame(in_parallel(one, jobs))
+    shares = runs.poor, runs.p < 0.05, runs.p > 0.95
+    return triple(runs.mean()), *(f"{share.mean():.0%}" for share in shares)
 
 
-def targets(seeds):
-    rows = [(s, f"{n:,}", target, *cells(seeds, s, n)) for (s, n), target in TARGETS.items()]
-    return markdown(("Setting", "Rows", "Target", "Measured", "Called `poor`"), rows)
+def settings(seeds):
+    rows = [(setting, f"{n:,}", *cells(seeds, setting, n)) for setting, n in SIZES]
+    return markdown(("Setting", "Rows", "Measured", "Called `poor`", "p < 0.05", "p > 0.95"), rows)
 
 
 def more_rows(seeds):
@@ -62,12 +59,12 @@ def flaws(seeds):
     few, conditions = seeds[: max(len(seeds) // 4, 1)], [(None, None)]
     conditions += [(flaw, level) for flaw, levels in FLAWS.items() for level in levels]
     rows = [
-        (flaw or "none", level or "", *cells(few, "paper", FLAWED_ROWS, flaw, level))
+        (flaw or "none", level or "", *cells(few, "paper", FLAWED_ROWS, flaw, level)[:2])
         for flaw, level in conditions
     ]
     return markdown((f"Flaw, {len(few)} seeds", "Level", "Measured", "Called `poor`"), rows)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (targets, more_rows, twin_latents, flaws)}
+    parts = {part.__name__: part for part in (settings, more_rows, twin_latents, flaws)}
     run_parts(__doc__, parts, seeds=20)

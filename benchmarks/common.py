@@ -7,6 +7,7 @@ import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 
 from benchmarks.cases import score
 from lvlingam.estimator import LvLiNGAM
@@ -20,10 +21,11 @@ def fitted(X, **options):
 
 
 def scores(X, B, Lambda, **options):
-    """`cases.score` of the estimator's graph, and whether the verdict is `poor`."""
+    """`cases.score` of the estimator's graph, whether the verdict is `poor`, and p."""
     model = fitted(X, **options)
     found = score(B, Lambda, model.adjacency_matrix_, model.latent_matrix_)
-    return found | {"poor": float(model.result_.fit.verdict == "poor")}
+    fit = model.result_.fit
+    return found | {"poor": float(fit.verdict == "poor"), "p": fit.p_value}
 
 
 def triple(means):
@@ -32,8 +34,12 @@ def triple(means):
 
 def in_parallel(function, jobs):
     """``function(*job)`` for each job, with one process a core."""
-    with ProcessPoolExecutor(mp_context=SPAWN) as pool:
-        return list(pool.map(function, *zip(*jobs, strict=True)))
+    return list(_pool().map(function, *zip(*jobs, strict=True)))
+
+
+@cache
+def _pool():
+    return ProcessPoolExecutor(mp_context=SPAWN)
 
 
 def seconds(function, *arguments):
@@ -54,9 +60,12 @@ def apart(function, *arguments):
         return pool.submit(_watched, function, *arguments).result()
 
 
+def row(cells):
+    return f"| {' | '.join(map(str, cells))} |"
+
+
 def markdown(header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+    return "".join(f"{row(line)}\n" for line in [header, ["---"] * len(header), *rows])
 
 
 def run_parts(description, parts, seeds):

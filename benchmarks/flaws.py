@@ -1,4 +1,4 @@
-"""The default method on tables with one flaw each, beside VARLiNGAM: python -m benchmarks.flaws
+"""The default method on tables with one flaw each, beside its peers: python -m benchmarks.flaws
 
 F1 is over all edges, latents included. A run misleads if it has a false edge or latent, and the
 verdict `good`.
@@ -9,14 +9,17 @@ from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import linear_sum_assignment
 
 from benchmarks.cases import random_graph, score
-from benchmarks.common import fitted, in_parallel, markdown
+from benchmarks.common import fitted, in_parallel, markdown, row
 from benchmarks.flawed import KINDS, flawed
 from benchmarks.study import peers
 
 GROUPED, WIDE = "batches, with `group`", "holes, 40 columns"
 ROWS = [*KINDS, GROUPED, WIDE]
+PEERS = ("DirectLiNGAM", "FLOP")
+COLUMNS = ["F1", *PEERS, "`good`", "Misled", "Firm: true / found", "Lagged F1", "VARLiNGAM's"]
 
 
 def case_of(kind, seed):
@@ -43,34 +46,51 @@ def ours(kind, seed):
     return {
         "F1": score(case.B, case.Lam, B, Lambda)["f1"],
         "Misled": float(invented and result.fit.verdict == "good"),
+        "`good`": float(result.fit.verdict == "good"),
         "Lagged F1": lagged_f1(case, lagged),
-        "steps": set(result.preparation.step),
+        "counts": firm_counts(case, result, Lambda),
     }
 
 
-def var_lingam(ask, kind, seed):
-    """On the complete rows, with its usual settings. It knows no latents."""
-    case = case_of(kind, seed)
-    width = len(case.B)
-    try:
-        matrices, Lambda = ask("VARLiNGAM", case.X[~np.isnan(case.X).any(axis=1)])
-    except peers.PeerFailed:
-        return {"VARLiNGAM's F1": 0.0}
-    lagged = {(i // width, j, i % width) for j, i in np.argwhere(matrices).tolist() if i >= width}
-    return {
-        "VARLiNGAM's F1": score(case.B, case.Lam, matrices[:, :width], Lambda)["f1"],
-        "Its lagged F1": lagged_f1(case, lagged),
-    }
+def firm_counts(case, result, Lambda):
+    """Of edges, a latent's too: how many are firm and true, how many firm, and how many true."""
+    overlap = (Lambda != 0).T.astype(int) @ (case.Lam != 0)
+    columns = {name: case.B[:, int(name)] for name in result.variables}
+    for found, true in zip(*linear_sum_assignment(overlap, maximize=True), strict=True):
+        columns[result.latents[found]] = case.Lam[:, true]
+    edges = pd.concat([result.edges, result.latent_edges]).query("grade == 'firm'")
+    right = sum(
+        e.cause in columns and columns[e.cause][int(e.effect)] != 0 for e in edges.itertuples()
+    )
+    return np.array([right, len(edges), np.count_nonzero(case.B) + np.count_nonzero(case.Lam)])
 
 
-def line(kind, seeds, ask):
+def theirs(ask, kind, seed):
+    """On the complete rows, with their usual settings. They know no latents."""
+    case, found = case_of(kind, seed), {}
+    X, width = case.X[~np.isnan(case.X).any(axis=1)], len(case.B)
+    for peer in PEERS:
+        weights = peers.edge_weights(ask, peer, X)
+        edges = weights.sum() + np.count_nonzero(case.B) + np.count_nonzero(case.Lam)
+        found[peer] = 2 * weights[case.B != 0].sum() / edges if edges else 1.0
+    if case.lagged.any():
+        entries = np.argwhere(ask("VARLiNGAM", X)[0]).tolist()
+        lagged = {(i // width, j, i % width) for j, i in entries if i >= width}
+        found["VARLiNGAM's"] = lagged_f1(case, lagged)
+    return found
+
+
+def runs_of(kind, seeds, ask):
     runs = pd.DataFrame(in_parallel(ours, [(kind, seed) for seed in seeds]))
-    steps = pd.Series([step for some in runs.pop("steps") for step in sorted(some)]).value_counts()
-    if ask:
-        runs = runs.join(pd.DataFrame([var_lingam(ask, kind, seed) for seed in seeds]))
-    figures = {name: "" if np.isnan(x) else f"{x:.2f}" for name, x in runs.mean().items()}
-    repairs = ", ".join(f"`{step}` {count}" for step, count in steps.items())
-    return {"Flaw": kind, **figures, f"Repairs, in {len(seeds)} runs": repairs}
+    return runs.join(pd.DataFrame([theirs(ask, kind, seed) for seed in seeds])) if ask else runs
+
+
+def line(kind, runs):
+    right, firm, true = runs.counts.sum()
+    means = runs.drop(columns="counts").mean()
+    figures = {name: "" if np.isnan(x) else f"{x:.2f}" for name, x in means.items()}
+    figures["Firm: true / found"] = f"{right / max(firm, 1):.2f} / {right / true:.2f}"
+    return [kind, *(figures.get(name, "") for name in COLUMNS)]
 
 
 if __name__ == "__main__":
@@ -82,5 +102,10 @@ if __name__ == "__main__":
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.seeds)
     with peers.worker(options.peers) if options.peers.exists() else nullcontext() as ask:
-        lines = pd.DataFrame([line(kind, seeds, ask) for kind in options.only]).fillna("")
-    print(markdown(list(lines), lines.to_numpy()))
+        print(markdown(["Flaw", *COLUMNS], []), end="")
+        every = {}
+        for kind in options.only:
+            every[kind] = runs_of(kind, seeds, ask)
+            print(row(line(kind, every[kind])), flush=True)
+    if kinds := [every[kind] for kind in KINDS if kind in every]:
+        print(row(line(f"These {len(kinds)} kinds", pd.concat(kinds))))

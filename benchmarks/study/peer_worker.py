@@ -20,6 +20,11 @@ def matrix(method, X):
     """The adjacency matrix. VARLiNGAM's has those of the earlier rows to its right."""
     if method == "VARLiNGAM":
         return np.hstack(lingam.VARLiNGAM(lags=2).fit(X).adjacency_matrices_)
+    if method == "FLOP":  # an edge that it leaves undirected has the weight ½ each way
+        import flopsearch
+
+        marks = flopsearch.flop((X - X.mean(axis=0)) / X.std(axis=0), 2.0, restarts=20).T
+        return (marks == 1) + (marks == 2) / 2
     return MODELS[method]().fit(X).adjacency_matrix_
 
 

@@ -33,6 +33,15 @@ def as_graph(adjacency: Floats) -> tuple[Floats, Floats]:
     return np.nan_to_num(adjacency), np.eye(len(adjacency))[pairs].sum(axis=1).T
 
 
+def edge_weights(ask: Ask, method: str, X: Floats) -> Floats:
+    """``[effect, cause]``: 1 for an edge, and ½ each way for one that FLOP leaves undirected."""
+    try:
+        B = ask(method, X)[0]
+    except PeerFailed:
+        return np.zeros((X.shape[1],) * 2)
+    return B if method == "FLOP" else (B != 0) * 1.0
+
+
 @contextmanager
 def worker(python: Path) -> Iterator[Ask]:
     """One process for all requests, since importing lingam takes longer than most fits."""

@@ -14,6 +14,8 @@ from lvlingam.stages.challenge.likelihood.quadrature import Density
 from lvlingam.stages.challenge.likelihood.rows import CURVE_TERMS, Rows
 from lvlingam.stages.records import Floats, Ints
 
+COPY = 0.03  # a disturbance with less of its latents' variance than this is as good as absent
+
 Kind = Literal["level", "edge", "curve", "scale", "loading"]
 
 
@@ -58,6 +60,19 @@ class District:
         """Where each term's coefficients stand among all."""
         ends = np.cumsum([len(value) for value in self.terms.values()])
         return dict(zip(self.terms, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
+
+    @property
+    def hides_an_edge(self) -> bool:
+        """Whether a member is all but a copy of its latent, which is then that member's edges."""
+        count = len(self.members)
+        own, shared = self.variances[:count], self.loadings**2 @ self.variances[count:]
+        copies = [j for j, bare in zip(self.members, own < COPY * shared, strict=True) if bare]
+        # With an edge from a sibling as well, it stands for a feedback loop.
+        return any(
+            j in children and not {*children} & {*self.family(j).parents}
+            for j in copies
+            for children in self.latents
+        )
 
     def slopes(self, child: int) -> dict[int, float]:
         return {i: float(self.terms[Term(child, "edge", i)][0]) for i in self.family(child).parents}

@@ -37,7 +37,7 @@ class Fitted:
 def fit_district(
     scorer: Scorer, start: District, required: Iterable[Term], bar: float = np.inf
 ) -> Fitted | None:
-    """Fit and select terms in turn. None if a latent loses its children, or `bar` is far off."""
+    """Fit and select terms in turn. None if a latent dissolves, or if `bar` is far off."""
     rows, point, last, needed = scorer.rows, Point(scorer.rows, start), np.inf, set(required)
     for turn in range(ROUNDS):
         point = converged(point, 0.03 if turn else 0.2)
@@ -48,7 +48,7 @@ def fit_district(
             formed = district.terms.keys() <= point.district.terms.keys()
             if formed and point.loss + penalty(scorer, district) > bar + HOPE / turn:
                 return None
-        if min(map(len, district.latents)) < 2:
+        if min(map(len, district.latents)) < 2 or district.hides_an_edge:
             return None
         if turn == ROUNDS - 1 or (settled and district.terms.keys() == point.district.terms.keys()):
             break
