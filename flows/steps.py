@@ -11,12 +11,17 @@ from lvlingam.flows.runners.plain import Runner
 from lvlingam.stages.challenge.challenge import challenge, subsampled_graph
 from lvlingam.stages.challenge.coefficients import Correlations
 from lvlingam.stages.challenge.residuals.twins import split_twins
+from lvlingam.stages.challenge.standing import is_worth_refining, second_opinion
+from lvlingam.stages.cumulants.sampled import Sampled
 from lvlingam.stages.cumulants.source import STORED_WIDTH, CumulantSource, Stored
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.estimate import Estimate
 from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.prepare.sample import NO_ROWS, Sample
-from lvlingam.stages.refine.fitting.conditions import MomentConditions, gather_conditions
+from lvlingam.stages.refine.fitting.conditions import (
+    MomentConditions,
+    gather_conditions,
+)
 from lvlingam.stages.refine.refine import refine, resampled_graph
 from lvlingam.stages.refine.weigh import weigh, with_rivals
 from lvlingam.stages.settings import Settings
@@ -105,6 +110,18 @@ def challenging(given: Given, found: Found, run: Runner) -> Found:
         return found
     whole = Correlations(given.data.correlation, given.data.scale, given.data.rows)
     estimate = run("challenge", challenge, given.sample, whole, found.estimate, given.constraints)
+    return replace(found, graph=estimate.graph, estimate=estimate)
+
+
+def late_refinement(loop: TopDown, given: Given, found: Found, run: Runner) -> Found:
+    """Ask the sample's cumulants, if a searched graph has had none and they may help."""
+    searched = found.estimate
+    if searched is None or found.conditions or not is_worth_refining(searched, given.sample):
+        return found
+    sampled = replace(given, data=Sampled.of(given.sample.residuals, given.data.scale))
+    found = refinement(sampled, top_down(loop, sampled, found, run), run)
+    inputs = (given.sample, given.data.scale, searched, found.estimate)
+    estimate = run("second-opinion", second_opinion, *inputs)
     return replace(found, graph=estimate.graph, estimate=estimate)
 
 

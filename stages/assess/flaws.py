@@ -13,8 +13,8 @@ ADVICE = {
         "transform of either, such as a logarithm, may straighten it."
     ),
     "spread": (
-        "The noise of {1} changes with {0}. The fit allows for that. If the noise grows with the "
-        "value, try the logarithm of {1}."
+        "The noise of {1} changes with {0}. The fit allows for that. Noise that grows with the "
+        "value is often steadier in logarithms."
     ),
     "dependence": (
         "{0} and {1} stay dependent in a way that no edge or latent explains. Look for an "

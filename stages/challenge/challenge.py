@@ -7,18 +7,18 @@ from scipy.special import expit
 
 from lvlingam.stages.challenge import departures
 from lvlingam.stages.challenge.coefficients import Correlations, coefficients, rough_graph
-from lvlingam.stages.challenge.likelihood.rows import in_blocks, is_binary
+from lvlingam.stages.challenge.likelihood.rows import in_blocks
 from lvlingam.stages.challenge.residuals.adequacy import check
 from lvlingam.stages.challenge.search.explore import VAGUE, Explored, explore
 from lvlingam.stages.challenge.search.rivals import Rival, against_rivals, among_subsamples, nearby
+from lvlingam.stages.challenge.standing import if_it_stands, tested_rows, usable
 from lvlingam.stages.challenge.weak_edges import with_weak_edges
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.estimate import Departure, Estimate, Scored
 from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.prepare.sample import Sample
-from lvlingam.stages.records import Bools, Floats, Parallel, in_turn
+from lvlingam.stages.records import Floats, Parallel, in_turn
 
-TESTED_ROWS = 50_000  # with more, faults too small to matter would fail the test
 RUNNERS_UP = 3
 
 
@@ -34,9 +34,9 @@ def challenge(
     parallel: Parallel = in_turn,
 ) -> Estimate:
     """`given` is the estimate from cumulants, if there is one."""
-    rng, sample = np.random.default_rng(seed), _usable(sample)
-    tested = (sample.residuals[in_blocks(len(sample.values), TESTED_ROWS, rng)] / whole.scale).T
-    standing = _if_it_stands(given, tested, is_binary(sample.values.T)) if given else None
+    rng, sample = np.random.default_rng(seed), usable(sample)
+    tested = tested_rows(sample, whole.scale, rng)
+    standing = if_it_stands(given, sample, tested) if given else None
     if standing and not standing.graph.Lambda.size:
         if standing.noisy:  # which the likelihood would take for a curve
             return standing
@@ -51,16 +51,6 @@ def challenge(
     if standing and faults != forms:
         return standing
     return _estimate(found, faults, tested, whole, rng, parallel)
-
-
-def _if_it_stands(given: Estimate, tested: Floats, binary: Bools) -> Estimate | None:
-    """The estimate with its test on rows, if it passes both that and its own."""
-    # No sum of a cause and independent noise has just two values.
-    if not given.test.passed or given.graph.stacked[binary].any():
-        return None
-    checked = check(given.graph, tested, noisy=bool(given.noisy))
-    standing = replace(given, test=checked.test, departures=checked.feedback)
-    return standing if checked.test.passed else None
 
 
 def _estimate(
@@ -123,14 +113,7 @@ def subsampled_graph(
     max_latents: int,
 ) -> Graph:
     """Search again on half of the rows, which varies as much as a bootstrap and repeats none."""
-    sample = _usable(sample)
+    sample = usable(sample)
     half = sample.take(in_blocks(len(sample.values), len(sample.values) // 2, rng))
     again = explore(half, found, constraints, penalty, max_latents, rng)
     return rough_graph(again.scorer.rows, again.best, scale)
-
-
-def _usable(sample: Sample) -> Sample:
-    """The rows that hold at least half of their cells, unless there are few such."""
-    known = (~np.isnan(sample.residuals)).mean(axis=1)
-    usable = known >= min(0.5, np.median(known[known > 0]))
-    return sample if usable.all() else sample.take(usable)

@@ -116,6 +116,11 @@ class Rows:
     def take(self, rows: Ints) -> "Rows":
         return replace(self, **{name: getattr(self, name).take(rows, axis=-1) for name in _BY_ROW})
 
+    def blurred(self, factor: float) -> "Rows":
+        """With more dither in the continuous columns."""
+        factors = np.where(self.binary[: self.width, None], 1, factor).astype(np.float32)
+        return replace(self, dither=self.dither * factors)
+
     def with_latents(self, drawn: Floats) -> "Rows":
         """The same with more columns, shape (q, n)."""
         values, terms, bases = expanded(drawn)

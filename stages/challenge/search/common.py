@@ -22,6 +22,7 @@ LEAST_CHILDREN = 5  # a latent with fewer is left to the search for confounders
 MOST_FACTORS = 4
 HUBS = 3  # dense sets that are tried for each number of latents
 DENSE = 0.3  # triangles for each variable of one
+LENIENCE = 0.05  # nats a row by which a first, rough model may lose and still be taken further
 SELECTIONS, EM_STEPS = 3, 8  # of parents, and of coefficients after each
 
 Families = Mapping[int, Parents]
@@ -54,18 +55,17 @@ def with_common_causes(
     plain = _refitted(scorer, Factors.regressed(rows.correlation, best.parents), best.parents)
     for members in _dense_sets(best.edges(rows.width)):
         proposal = _proposal(search, best, members, min(most, MOST_FACTORS))
-        if proposal and proposal.score < plain.score:
+        if proposal and proposal.score < plain.score + LENIENCE:
             latents = independent(proposal.factors.drawn(rows.values, rng))
             found.append(_with_latents(search, best.order, latents))
-    if (first := min(filter(None, found), key=lambda each: each.score, default=None)) is None:
+    common = min(filter(None, found), key=lambda each: each.score, default=None)
+    if common is None or common.score > best.score + 2 * LENIENCE:
         return None
-    if first.score > best.score:
-        return None
-    second = _with_latents(search, first.graph.order, first.factors.drawn(rows.values, rng))
-    common = second if second and second.score < first.score else first
+    again = _with_latents(search, common.graph.order, common.factors.drawn(rows.values, rng))
+    common = again if again and again.score < common.score else common
     while promoted := _with_a_child_as_cause(search, common):
         common = promoted
-    return common
+    return common if common.score < best.score else None
 
 
 def _with_a_child_as_cause(search: OrderSearch, common: Common) -> Common | None:

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from lvlingam.stages.challenge.likelihood.cells import Cells
 from lvlingam.stages.challenge.likelihood.factors import Factors
 from lvlingam.stages.challenge.likelihood.imputation import completed, redrawn
+from lvlingam.stages.challenge.likelihood.mechanism import RESOLUTION
 from lvlingam.stages.challenge.likelihood.rows import Rows, in_blocks
 from lvlingam.stages.challenge.likelihood.score import Scorer
 from lvlingam.stages.challenge.search.common import with_common_causes
@@ -24,6 +25,9 @@ from lvlingam.stages.records import Floats, Ints, Parallel, in_turn
 
 FITTED_ROWS = 20_000  # that coefficients are fitted on
 SEARCHED_ROWS = 5_000  # of those. With more, the penalties' floors would decide anyway.
+# Where the model stays wrong, so is the fine detail of its noise. Directions are then chosen again
+# under a blur of this many times the root of the typical misfit, in deviations.
+BLUR, MOST_BLUR = 2.5, 0.2
 VAGUE = 0.005  # the share of a column's variance that intervals may leave open and be ignored
 
 
@@ -77,6 +81,12 @@ def explore(
         for k, (_, own) in enumerate(climbed):
             rivals += [(joined([*parts[:k], h, *parts[k + 1 :]]), gap) for h, gap in own]
         search.scorer.misfit = typical_misfit(search.scorer, best)
+    if (blur := min(BLUR * np.sqrt(search.scorer.misfit), MOST_BLUR)) > 2 * RESOLUTION:
+        scorer = search.scorer.on(search.scorer.rows.blurred(blur / RESOLUTION))
+        coarse = OrderSearch(scorer, search.constraints)
+        again = assembled(coarse, coarse.holding(best.held).climb(best.order), best.districts)
+        if search.constraints.holds(again.edges(rows.width)):
+            rows, search, best = rows.blurred(blur / RESOLUTION), coarse, again
     return Explored(search, search.scorer.on(rows), cells, best, rivals, factors)
 
 

@@ -56,7 +56,8 @@ def with_latent(
     held = search.holding(others.held)
     order = held.lawful(order)
     known = {j: d.district.slopes(j) for d in touched for j in d.district.members}
-    slopes = _starting_slopes(held, order, members, new, {**known, **(given or {})})
+    joined = [new] if given else [set(own) for d in touched for own in d.district.latents]
+    slopes = _starting_slopes(held, order, members, new, {**known, **(given or {})}, joined)
     if given and loadings is not None:
         slopes = given
     held = held.holding({**held.held, **{j: tuple(sorted(slopes[j])) for j in members}})
@@ -71,11 +72,16 @@ def with_latent(
 
 
 def _starting_slopes(
-    search: OrderSearch, order: list[int], members: set[int], children: set[int], known: Slopes
+    search: OrderSearch,
+    order: list[int],
+    members: set[int],
+    children: set[int],
+    known: Slopes,
+    joined: list[set[int]],
 ) -> Slopes:
     """Least squares on each member's parents and on its earlier siblings' parents.
 
-    The siblings' own effects are then handed to the latent.
+    The siblings' own effects are then handed to the latent, unless one has already `joined` them.
     """
     correlation, parents = search.scorer.rows.correlation, search.graph(order)[1]
     slopes: dict[int, dict[int, float]] = {}
@@ -88,12 +94,12 @@ def _starting_slopes(
             *(i for k in siblings for i in slopes[k]),
         }
         causes = [i for i in sorted(wanted - later) if not search.barred[j, i]]
-        if j in known and not known[j].keys() & later:
-            slopes[j] = {i: known[j].get(i, 0.0) for i in causes}
-            continue
         fitted = np.linalg.lstsq(correlation[np.ix_(causes, causes)], correlation[causes, j])[0]
         left = np.sqrt(max(1 - float(fitted @ correlation[causes, j]), 1e-4))
         slopes[j] = dict(zip(causes, fitted.tolist(), strict=True))
+        if j in known and not known[j].keys() & later:
+            slopes[j] = {i: known[j].get(i, 0.0) for i in causes}
+            siblings = [k for k in siblings if not any({j, k} <= own for own in joined)]
         for k in reversed([k for k in siblings if k in causes]):
             handed = slopes[j][k]
             if len(children) == 2:

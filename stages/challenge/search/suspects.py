@@ -10,6 +10,7 @@ from lvlingam.stages.challenge.search.hypothesis import Hypothesis
 from lvlingam.stages.records import Floats
 
 LEVEL = 0.01  # the chance that any pair of independent residuals is suspected
+PLAIN = 0.05  # nats a row. Stronger dependence is no likelier to be a latent's.
 SEEN = 0.1  # the test sees at least about this share of what a latent would save
 
 
@@ -50,11 +51,12 @@ def suspects(scorer: Scorer, graph: Hypothesis) -> list[tuple[int, int]]:
     statistic, dof = dependence(residuals(scorer, graph, linear=True))
     clear = statistic > chdtri(np.maximum(dof, 1), LEVEL / rows.width**2)
     excess = np.zeros((rows.width, rows.width))
-    excess[np.ix_(order, order)] = clear * (statistic - dof) / (2 * rows.count)
+    excess[np.ix_(order, order)] = np.minimum(clear * (statistic - dof) / (2 * rows.count), PLAIN)
     for j, parents in graph.parents.items():
-        for i in (i for i in parents if i < rows.width):
-            if set(graph.parents[i]) & set(parents):
-                excess[i, j] = excess[j, i] = excess[i, j] + scorer.loading
+        for i, penalty in zip(parents, scorer.edges(j, parents), strict=True):
+            if i < rows.width and {*graph.parents[i]} & {*parents}:
+                # A latent in place of this edge would at least save its penalty.
+                excess[i, j] = excess[j, i] = excess[i, j] + penalty - scorer.edge + scorer.loading
     for children in graph.latents:
         excess[np.ix_(children, children)] = 0.0
     bar = SEEN * (scorer.latent + 2 * scorer.loading)
