@@ -5,12 +5,13 @@ as columns, so the later searches treat them as variables that come first.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from lvlingam.stages.challenge.likelihood.factors import Factors, independent
 from lvlingam.stages.challenge.likelihood.mechanism import Parents, entropy
+from lvlingam.stages.challenge.likelihood.rows import Rows
 from lvlingam.stages.challenge.likelihood.score import Scorer
 from lvlingam.stages.challenge.search.hypothesis import Hypothesis, assembled
 from lvlingam.stages.challenge.search.ordering import OrderSearch
@@ -63,33 +64,41 @@ def with_common_causes(
         return None
     again = _with_latents(search, common.graph.order, common.factors.drawn(rows.values, rng))
     common = again if again and again.score < common.score else common
-    while promoted := _with_a_child_as_cause(search, common):
-        common = promoted
-    return common if common.score < best.score else None
+    while common and (cause := _hidden_in_latents(common)) is not None:
+        common = _with_child_as_cause(search, common, cause)
+    return common if common and common.score < best.score else None
 
 
-def _with_a_child_as_cause(search: OrderSearch, common: Common) -> Common | None:
-    """The latents may be partly made of a variable that seems to be their child.
+def _hidden_in_latents(common: Common) -> int | None:
+    """A variable that seems to be the latents' child, but that they are partly made of.
 
     Correlations cannot tell. But taking that part out of the drawn latents only changes
     coordinates, so the likelihoods of the child and the latents together can be compared.
     """
-    scorer, width, options = common.search.scorer, search.scorer.rows.width, []
-    latents, children = scorer.rows.values[width:], np.count_nonzero(common.factors.loadings, 1) > 0
-    before = _joint_entropy(latents)
-    for j, parents in common.graph.parents.items():
-        if common.factors.loadings[j].any() and min(parents) >= width and not scorer.rows.binary[j]:
-            rest = latents - np.outer(scorer.rows.correlation[j, width:], scorer.rows.values[j])
+    scorer, width, changes = common.search.scorer, common.search.scorer.rows.width, {}
+    children = np.flatnonzero(common.factors.loadings.any(axis=1)).tolist()
+    before = _joint_entropy(scorer.rows.values[width:]) - scorer.edge * (len(children) - 1)
+    for j in children:
+        if min(parents := common.graph.parents[j]) >= width and not scorer.rows.binary[j]:
             own = scorer.family(j, ())[0] - scorer.family(j, parents)[0]
-            change = own + _joint_entropy(rest) - before + scorer.edge * (children.sum() - 1)
-            options.append((change, j, rest))
-    change, j, rest = min(options, key=lambda option: option[0], default=(0.0, 0, latents))
-    if change >= 0:
+            changes[j] = own + _joint_entropy(_latents_without(scorer.rows, j)) - before
+    return min(changes, key=changes.__getitem__) if min(changes.values(), default=0) < 0 else None
+
+
+def _with_child_as_cause(search: OrderSearch, common: Common, cause: int) -> Common | None:
+    """None if too little is left of the latents."""
+    order = [cause, *(j for j in common.graph.order if j != cause)]
+    latents = independent(_latents_without(common.search.scorer.rows, cause))
+    found = _with_latents(search, order, latents)
+    if found is None or found.factors.loadings[cause].any():
         return None
-    order = [j, *(i for i in common.graph.order if i != j)]
-    found = _with_latents(search, order, independent(rest))
-    done = found and not found.factors.loadings[j].any() and found.factors.children.min() > 2
-    return replace(found, score=common.score + change) if found and done else None
+    fewer = found.factors.loadings.any(axis=1).sum() < common.factors.loadings.any(axis=1).sum()
+    return found if fewer and found.factors.children.min() > 2 else None
+
+
+def _latents_without(rows: Rows, variable: int) -> Floats:
+    slopes = rows.correlation[variable, rows.width :]
+    return rows.values[rows.width :] - np.outer(slopes, rows.values[variable])
 
 
 def _joint_entropy(latents: Floats) -> float:

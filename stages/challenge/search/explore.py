@@ -12,6 +12,7 @@ from lvlingam.stages.challenge.likelihood.imputation import completed, redrawn
 from lvlingam.stages.challenge.likelihood.mechanism import RESOLUTION
 from lvlingam.stages.challenge.likelihood.rows import Rows, in_blocks
 from lvlingam.stages.challenge.likelihood.score import Scorer
+from lvlingam.stages.challenge.likelihood.selection import MOPPING
 from lvlingam.stages.challenge.search.common import with_common_causes
 from lvlingam.stages.challenge.search.confounders import LatentSearch
 from lvlingam.stages.challenge.search.hypothesis import Hypothesis, assembled, joined
@@ -25,9 +26,9 @@ from lvlingam.stages.records import Floats, Ints, Parallel, in_turn
 
 FITTED_ROWS = 20_000  # that coefficients are fitted on
 SEARCHED_ROWS = 5_000  # of those. With more, the penalties' floors would decide anyway.
-# Where the model stays wrong, so is the fine detail of its noise. Directions are then chosen again
-# under a blur of this many times the root of the typical misfit, in deviations.
-BLUR, MOST_BLUR = 2.5, 0.2
+# Where the model is rough, close calls are made again on more rows. The fine detail of the noise is
+# then blurred, by this many deviations times the root of the typical misfit.
+RECONSIDERED_ROWS, BLUR, MOST_BLUR = 10_000, 2.5, 0.2
 VAGUE = 0.005  # the share of a column's variance that intervals may leave open and be ignored
 
 
@@ -81,12 +82,15 @@ def explore(
         for k, (_, own) in enumerate(climbed):
             rivals += [(joined([*parts[:k], h, *parts[k + 1 :]]), gap) for h, gap in own]
         search.scorer.misfit = typical_misfit(search.scorer, best)
-    if (blur := min(BLUR * np.sqrt(search.scorer.misfit), MOST_BLUR)) > 2 * RESOLUTION:
-        scorer = search.scorer.on(search.scorer.rows.blurred(blur / RESOLUTION))
-        coarse = OrderSearch(scorer, search.constraints)
+        best = _without_mops(search, best)
+    if not (trusted or best.is_linear(search.scorer)):
+        blur = np.clip(BLUR * np.sqrt(search.scorer.misfit), RESOLUTION, MOST_BLUR) / RESOLUTION
+        # Other rows' common causes are drawn less well, so those stay with the searched rows.
+        more = few if factors else in_blocks(rows.count, RECONSIDERED_ROWS, rng)
+        coarse = OrderSearch(search.scorer.on(rows.take(more).blurred(blur)), search.constraints)
         again = assembled(coarse, coarse.holding(best.held).climb(best.order), best.districts)
         if search.constraints.holds(again.edges(rows.width)):
-            rows, search, best = rows.blurred(blur / RESOLUTION), coarse, again
+            rows, search, best = rows.blurred(blur), coarse, again
     return Explored(search, search.scorer.on(rows), cells, best, rivals, factors)
 
 
@@ -107,6 +111,17 @@ def _ordered(
         required, forbidden = constraints.required_edges, constraints.forbidden_edges
         required, forbidden = required | (kept & ~edges), forbidden | (edges & ~kept)
         constraints = replace(constraints, required_edges=required, forbidden_edges=forbidden)
+
+
+def _without_mops(search: OrderSearch, graph: Hypothesis) -> Hypothesis:
+    """Drop the districts that gain no more than the misfit all around them would give."""
+    for own in graph.districts if search.scorer.misfit else ():
+        rival = assembled(search, graph.order, [d for d in graph.districts if d is not own])
+        mopped = MOPPING * search.scorer.misfit * len(own.district.members)
+        lawful = search.constraints.holds(rival.edges(search.scorer.rows.width))
+        if lawful and rival.score < graph.score + mopped:
+            graph = rival
+    return graph
 
 
 def _extended(searched: Rows, where: Ints, latents: Floats) -> Floats:

@@ -26,8 +26,7 @@ def stepwise(
     curves = np.arange(count, len(gram), count)[:, None]
     terms = np.array([child, *given, *free, *(curves + free).flat], dtype=int)
     first = list(range(1, len(given) + 1))
-    # A proxy comes first, and leaves its causes little to add. Once they are in, it can go.
-    picked = forward(gram[np.ix_(terms, terms)], first, share * scorer.chosen_term, MOST_TERMS)
+    picked = forward(gram[np.ix_(terms, terms)], first, share * scorer.edge, MOST_TERMS)
     parents = list(dict.fromkeys((terms[picked] % count).tolist()))
     while parents:
         terms = np.array([child, *parents, *given, *(curves + parents).flat])
