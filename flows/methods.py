@@ -12,7 +12,6 @@ from lvlingam.flows.steps import (
     refinement,
     repeated_search,
     top_down,
-    weighing,
 )
 from lvlingam.stages.topdown.loop import TopDown
 from lvlingam.stages.topdown.variants import CALIBRATED, MODIFIED, ORACLE, ORIGINAL, PAPER
@@ -21,7 +20,7 @@ from lvlingam.stages.topdown.variants import CALIBRATED, MODIFIED, ORACLE, ORIGI
 @dataclass(frozen=True, kw_only=True)
 class Method:
     loop: TopDown
-    steps: tuple[Step, ...]  # in this order, they give a graph and its estimate
+    steps: tuple[Step, ...]  # in this order, they give a graph
     bootstrap: Step
     ignores: tuple[str, ...]  # the settings that none of its stages reads
     # What it asks of the pass over the rows:
@@ -34,7 +33,7 @@ def _thresholded(loop: TopDown) -> Method:
     """A method as the paper describes it, where thresholds decide and nothing follows."""
     return Method(
         loop=loop,
-        steps=(partial(top_down, loop), weighing),
+        steps=(partial(top_down, loop),),
         bootstrap=partial(group_bootstrap, loop),
         ignores=("penalty",),
         repairs=False,

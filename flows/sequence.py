@@ -10,7 +10,7 @@ from lvlingam.flows.intake import Measured, measure
 from lvlingam.flows.methods import METHODS
 from lvlingam.flows.modelling import change_since, with_model
 from lvlingam.flows.runners.plain import Runner
-from lvlingam.flows.steps import Found, Given
+from lvlingam.flows.steps import Found, Given, weighed
 from lvlingam.stages.assess import Assessment, assess
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.findings import summary
@@ -36,6 +36,7 @@ def discover(table: Table, run: Runner, previous: tuple[str, Findings] | None = 
     data = measure(table, run)
     given = Given(data.source, data.names, _constraints(table, data, run), data.dataset.sample)
     found = find_graph(given, run)
+    found = replace(found, estimate=found.estimate or weighed(given, found, run))
     inputs = (given.constraints, given.data.rows, given.data.scale, given.names)
     trust = run("assess", assess, found.estimate, *inputs)
     found = method.bootstrap(given, found, run)

@@ -76,10 +76,10 @@ def top_down(loop: TopDown, given: Given, found: Found, run: Runner) -> Found:
     return replace(found, graph=graph, tests=tests, searches=searches)
 
 
-def weighing(given: Given, found: Found, run: Runner) -> Found:
-    """Give the graph, as it is, the errors and the test of its fit to the cumulants."""
+def weighed(given: Given, found: Found, run: Runner) -> Estimate:
+    """A graph as it is, with the errors and the test of its fit to the cumulants."""
     conditions = run("moment-conditions", gather_conditions, given.data, found.graph)
-    return replace(found, estimate=run("weigh", weigh, conditions, found.graph, []))
+    return run("weigh", weigh, conditions, found.graph, [])
 
 
 def refinement(given: Given, found: Found, run: Runner) -> Found:

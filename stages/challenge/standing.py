@@ -21,7 +21,9 @@ def if_it_stands(given: Estimate, sample: Sample, tested: Floats) -> Estimate | 
     # No sum of a cause and independent noise has just two values.
     if not given.test.passed or given.graph.stacked[is_binary(sample.values.T)].any():
         return None
-    checked = check(given.graph, tested, noisy=bool(given.noisy))
+    # A few very noisy sensors tie residuals by more than the correlation that the test allows for.
+    tied = given.noisy if 3 * len(given.noisy) <= len(tested) else []
+    checked = check(given.graph, tested, noisy=bool(given.noisy), tied=tied)
     standing = replace(given, test=checked.test, departures=checked.feedback)
     return standing if checked.test.passed else None
 
@@ -35,7 +37,7 @@ def is_worth_refining(searched: Estimate, sample: Sample) -> bool:
     shapes = len(searched.shapes.curves) + len(searched.shapes.scales)
     linear = shapes <= FEW_SHAPES * np.count_nonzero(graph.stacked) and not searched.shapes.logistic
     affordable = any(len(graph.B) <= most and complete >= rows for most, rows in AFFORDABLE)
-    return linear and affordable and not searched.test.passed
+    return bool(linear and affordable) and not searched.test.passed
 
 
 def second_opinion(

@@ -139,9 +139,8 @@ def few_valued(counts: Counts, names: Sequence[str]) -> list[str]:
     if not (few := _named(names, np.isfinite(counts.distinct).sum(axis=1) <= FEW_VALUES)):
         return []
     return [
-        f"Binary or few-valued (at most {FEW_VALUES} distinct values): {few}. The model is "
-        "linear in continuous variables, so such a column can be a cause, but edges into it "
-        "are unreliable."
+        f"Binary or few-valued (at most {FEW_VALUES} distinct values): {few}. Edges into such a "
+        "column, and latents on it, are less sure than others."
     ]
 
 

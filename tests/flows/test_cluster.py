@@ -15,6 +15,8 @@ import pandas as pd
 import pytest
 import zarr
 
+from benchmarks.cases import random_graph, sample
+from benchmarks.common import fitted
 from lvlingam import LvLiNGAM, Result
 from lvlingam.flows.intake import measure
 from lvlingam.flows.passes import cluster
@@ -72,6 +74,16 @@ def test_a_cluster_gives_the_local_result_and_the_client_reads_no_row(
     monkeypatch.setattr(ArrayPart, "read", lambda *_: pytest.fail("the client read rows"))
     remote = measure(table, Keeper()(scheduler=running[0]))
     np.testing.assert_allclose(pair_cumulants(remote), local, 1e-12, 1e-14)
+
+
+def test_two_workers_find_the_graph_that_one_process_does(running):
+    X = sample(random_graph(26, 2, 0), 2000, 0)[0]
+    local, remote = (fitted(X, scheduler=where).result_.to_dict() for where in (None, running[0]))
+    assert local["latents"] and np.array_equal(np.sign(local["B"]), np.sign(remote["B"]))
+    for key in ("edges", "latent_edges"):
+        assert [(e["effect"], e["grade"]) for e in local[key]] == [
+            (e["effect"], e["grade"]) for e in remote[key]
+        ]
 
 
 def test_bad_input_on_a_worker_is_still_an_input_error(running, tmp_path):

@@ -55,15 +55,15 @@ def test_a_poor_fit_points_at_the_pair_that_breaks_the_model():
     assert fit["verdict"] == "poor" and fit["misfit"][0]["variables"] == ["x2", "x3"]
 
 
-def test_latents_that_stand_in_for_a_curve_are_flagged():
+def test_no_latent_stands_in_for_a_curve():
     x, e = noise(2)
     result = fitted(np.column_stack([x, x**2 + e])).result_
-    assert result.fit.verdict == "poor" or "curved relation" in " ".join(result.warnings)
+    assert result.fit.verdict == "poor" and not result.latents
 
 
 def test_two_latents_on_one_pair_come_with_a_caution():
     result = fitted(sample(GRAPHS["triangle2"], 50_000, 2, "signed")[0]).result_
-    assert len(result.latents) == 2 and "curved relation" in " ".join(result.warnings)
+    assert len(result.latents) == 2 and "imitate a curve" in " ".join(result.warnings)
 
 
 def test_a_near_tie_is_a_warning_and_a_runner_up():

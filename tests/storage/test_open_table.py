@@ -109,7 +109,7 @@ def test_objects_in_memory(data):
         (VALUES[:19], "too few rows"),
         (VALUES.T, "rows and columns swapped"),
         (VALUES * 1j, "none is usable"),
-        (np.random.default_rng(0).normal(size=(99, 501)), "at most 500"),
+        (np.random.default_rng(0).normal(size=(600, 501)), "at most 500"),
         (FRAME.set_axis([1, "1", "c"], axis=1), "duplicate column names: '1'"),
         ("no/such.csv", "no such file"),
         ("no/such*.csv", "no file matches"),

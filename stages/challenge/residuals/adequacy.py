@@ -40,8 +40,18 @@ def residuals_of(graph: Graph, values: Floats) -> Floats:
     return residuals
 
 
-def check(graph: Graph, values: Floats, *, noisy: bool, skipped: Sequence[int] = ()) -> Checked:
-    """Sensors that are `noisy` may correlate residuals. `skipped` variables' are not tested."""
+def check(
+    graph: Graph,
+    values: Floats,
+    *,
+    noisy: bool,
+    skipped: Sequence[int] = (),
+    tied: Sequence[int] = (),
+) -> Checked:
+    """Sensors that are `noisy` may correlate residuals.
+
+    `skipped` variables are not tested, nor are the pairs among a `tied` one and its children.
+    """
     residuals, width = residuals_of(graph, values), len(values)
     gaussian = _gaussian(residuals)
     residuals[list(skipped)] = np.nan
@@ -51,6 +61,8 @@ def check(graph: Graph, values: Floats, *, noisy: bool, skipped: Sequence[int] =
     regressors = [(j, values[i], related[i] > 0) for j, i in np.argwhere(graph.B).tolist()]
     statistic, dof = dependence(residuals, regressors, noisy=noisy)
     dof[graph.shared_latents > 0], feedback = 0, []
+    for sharing in (np.eye(width) - graph.B).T[list(tied)] != 0:
+        dof[np.ix_(sharing, sharing)] = 0
     for i, j in confounded_pairs(graph)[:MOST_CONFOUNDED]:
         if (spectrum := spectrum_of(residuals, i, j)) is None:
             continue
