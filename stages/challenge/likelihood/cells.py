@@ -67,16 +67,17 @@ def _is_pile(counts: Ints) -> bool:
 def _hides(column: Floats, predicted: Floats) -> bool:
     """Whether a pile at a column's least value hides lower ones, rather than being real zeros.
 
-    If real zeros act on other columns, what those predict lies on one line with the other rows',
-    both near the pile and overall.
+    If real zeros act on other columns, what those predict lies on one line: at the pile, near
+    it and beyond.
     """
     order, size = np.argsort(column, kind="stable"), int((column == column.min()).sum())
-    pile, rest = predicted[order[:size]], order[size:]
-    for rows in (rest[: max(len(rest) // 4, 3)], rest):
-        design = np.column_stack([np.ones(len(rows)), column[rows] - column.min()])
-        inverse = np.linalg.pinv(design.T @ design)
-        line = inverse @ design.T @ predicted[rows]
-        variance = (predicted[rows] - design @ line).var() * inverse[0, 0] + pile.var() / size
-        if abs(line[0] - pile.mean()) > JUMP * np.sqrt(variance):
+    pile, rest = order[:size], order[size:]
+    near = rest[: max(len(rest) // 4, 3)]
+    design = np.column_stack([np.ones(len(column)), column - column.min()])
+    for tested, fitted in ((pile, near), (pile, rest), (near, rest[len(near) :])):
+        inverse, at = np.linalg.pinv(design[fitted].T @ design[fitted]), design[tested].mean(axis=0)
+        off = predicted - design @ (inverse @ design[fitted].T @ predicted[fitted])
+        variance = off[rest].var() * (at @ inverse @ at) + off[tested].var() / len(tested)
+        if abs(off[tested].mean()) > JUMP * np.sqrt(variance):
             return True
     return False
