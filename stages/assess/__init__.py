@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lvlingam.stages.assess.effects import coefficient_draws, effects
-from lvlingam.stages.assess.verdict import judge
+from lvlingam.stages.assess.verdict import FEWEST_ROWS, judge
 from lvlingam.stages.findings.record import Edge, GoodnessOfFit
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.equivalence import equivalents
@@ -39,7 +39,7 @@ def assess(
     seed: int,
 ) -> Assessment:
     """Assess any method's estimate. `scale` (p,) holds the columns' standard deviations."""
-    estimate, graph = _with_guesses(estimate, constraints), estimate.graph
+    estimate, graph = _with_guesses(estimate, constraints, rows), estimate.graph
     latents = latent_names(graph.Lambda.shape[1], names)
     tables = effects(estimate, equivalents(graph, constraints), np.array(scale), names + latents)
     guessed = np.argwhere((graph.B != 0) & (estimate.support.direction < FIRM))
@@ -52,9 +52,10 @@ def assess(
     )
 
 
-def _with_guesses(estimate: Estimate, constraints: Constraints) -> Estimate:
-    """An edge's direction is a coin's toss between Gaussian ends, or where feedback would fit."""
-    edges, direction = estimate.graph.B != 0, estimate.support.direction.copy()
+def _with_guesses(estimate: Estimate, constraints: Constraints, rows: int) -> Estimate:
+    """A direction is a coin's toss with few rows, Gaussian ends, or feedback that would fit."""
+    edges = estimate.graph.B != 0
+    direction = estimate.support.direction.clip(max=0.5 if rows < FEWEST_ROWS else 1.0)
     known = constraints.required_edges | constraints.required_paths
     known |= (constraints.forbidden_edges | constraints.forbidden_paths).T
     bent = [(each.child, each.parent) for each in estimate.shapes.curves + estimate.shapes.scales]

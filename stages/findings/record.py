@@ -67,7 +67,7 @@ class GoodnessOfFit:
     """The test of the whole model. `verdict` is "good", "poor" or "uninformative".
 
     `advice` says what to try, `misfit` lists the variables that fit worst, and `flaws` says what is
-    wrong. `tolerance` is the model error that release 0.1 allowed for, and is now 0.
+    wrong. `tolerance` is 0, except in older results that allowed for model error.
     """
 
     statistic: float

@@ -46,7 +46,9 @@ def test_heavy_tails_do_not_make_a_true_model_poor(seed):
 def test_gaussian_or_short_data_is_uninformative():
     X = np.random.default_rng(0).normal(size=(20_000, 3)) @ np.triu(np.ones((3, 3)))
     assert fitted(X).result_.fit.verdict == "uninformative"
-    assert fitted(sample(GRAPHS["bow"], 150, 0)[0]).result_.fit.verdict == "uninformative"
+    short = fitted(sample(GRAPHS["no_latent"], 150, 0)[0]).result_
+    assert short.fit.verdict == "uninformative" and len(short.edges)
+    assert "firm" not in set(short.edges.grade) and not short.edges.identified.any()
 
 
 def test_a_poor_fit_points_at_the_pair_that_breaks_the_model():
