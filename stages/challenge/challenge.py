@@ -66,9 +66,10 @@ def _estimate(
     support = against_rivals(search.scorer, best, rivals)
     support &= among_subsamples(found.scorer, search.constraints, best, rivals, rng, parallel)
     vague = found.cells.vagueness(rows.scale) > VAGUE
-    sound = set(np.flatnonzero(~vague).tolist()) - {j for each in faults for j in each.variables}
+    exact = set(np.flatnonzero(~vague).tolist())
+    sound = exact - {j for each in faults for j in each.variables}
     inputs = (whole.matrix, whole.rows, search.constraints)
-    best, weak = with_weak_edges(found.scorer, best, sorted(sound), *inputs)
+    best, weak = with_weak_edges(found.scorer, best, sorted(sound), exact, *inputs)
     for at, odds in weak.items():
         support.link[at], support.direction[at] = expit(odds)
     graph, covariance, shapes = coefficients(found, best, whole)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from lvlingam.stages.challenge.likelihood.mechanism import Parents
-from lvlingam.stages.challenge.likelihood.score import Scorer
+from lvlingam.stages.challenge.likelihood.score import LEAK, Scorer
 from lvlingam.stages.challenge.search.hypothesis import Hypothesis
 from lvlingam.stages.challenge.search.rivals import DOUBT
 from lvlingam.stages.model.constraints import Constraints
@@ -26,21 +26,23 @@ def with_weak_edges(
     scorer: Scorer,
     graph: Hypothesis,
     sound: Collection[int],
+    exact: Collection[int],
     correlation: Floats,
     rows: int,
     constraints: Constraints,
 ) -> tuple[Hypothesis, Odds]:
     """Also returns the log odds of each new link and of its direction, by (effect, cause).
 
-    `sound` variables have a linear mechanism that passed its test, and only they are joined.
+    `sound` variables have a linear mechanism that passed its test, and only they are joined. Their
+    parents must be `exact`, as a rounded or censored one leaves some of its effect behind.
     """
     width, parents, odds = len(correlation), dict(graph.parents), Odds()
     bar = scorer.penalty * max(np.log(rows), chdtri(1, LEVEL / width**2))
     edges, gains = graph.edges(width), np.zeros((width, width))
     open_to = np.isin(np.arange(width), list(sound))
-    children = [j for j in sound if j not in graph.held and max(parents[j], default=0) < width]
+    children = [j for j in sound if j not in graph.held and set(parents[j]) <= set(exact)]
     for j in children:
-        gains[j] = rows * _gains(correlation, j, parents[j]) * open_to
+        gains[j] = rows * _beyond_leaks(correlation, j, parents[j]) * open_to
     while True:
         gains[reachable(edges).T] = 0.0
         j, i = map(int, np.unravel_index(gains.argmax(), gains.shape))
@@ -58,7 +60,14 @@ def with_weak_edges(
             forced = not constraints.permits(edges | _only(width, i, j))
             odds[j, i] = link / DOUBT, np.inf if forced else (best - min(options)[0]) / DOUBT
             edges[j, i], parents[j] = True, tuple(sorted((*parents[j], i)))
-            gains[j] = rows * _gains(correlation, j, parents[j]) * (gains[j] > 0)
+            gains[j] = rows * _beyond_leaks(correlation, j, parents[j]) * (gains[j] > 0)
+
+
+def _beyond_leaks(correlation: Floats, child: int, parents: Parents) -> Floats:
+    """The gains, less what error in a parent could hand to the variables that correlate with it."""
+    given = correlation[list(parents)]
+    leaks = LEAK * np.square(given * given[:, [child]]).max(axis=0, initial=0.0)
+    return np.maximum(_gains(correlation, child, parents) - leaks, 0.0)
 
 
 def _gains(correlation: Floats, child: int, parents: Parents) -> Floats:

@@ -69,6 +69,13 @@ def test_a_weak_edge_is_found_beside_a_curve():
     assert edges["a", "b"].coefficient == pytest.approx(0.04, abs=0.007)
 
 
+def test_what_leaks_past_a_noisy_sensor_is_no_weak_edge():
+    X = np.cumsum(sources(3, 20_000), axis=0).T
+    X[:, 1] += np.random.default_rng(1).normal(0, 0.3, len(X))
+    wide = np.hstack([X, sources(23, 20_000, seed=2).T])
+    assert edges_of(fitted(wide).result_).keys() == {("x0", "x1"), ("x1", "x2")}
+
+
 def test_a_gaussian_pair_is_undirected_and_identified_neither_way():
     (a, b, c, d), (x, e) = sources(4), np.random.default_rng(1).normal(size=(2, 4000))
     table = pd.DataFrame({"a": a, "b": a + b, "c": c, "d": c + d, "x": x, "y": 0.8 * x + e})
