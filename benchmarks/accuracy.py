@@ -47,12 +47,12 @@ def more_rows(seeds):
 
 def twin_latents(seeds):
     """The two graphs that have two latents on the same children."""
-    settings = ("paper", "signed", "uniform")
+    names = ("paper", "signed", "uniform")
     rows = [
-        (graph, *(cells(seeds, setting, 10**6, graphs=[graph])[0] for setting in settings))
+        (graph, *(cells(seeds, setting, 10**6, graphs=[graph])[0] for setting in names))
         for graph in ("figure1", "triangle2")
     ]
-    return markdown(("Graph, 1,000,000 rows", *settings), rows)
+    return markdown(("Graph, 1,000,000 rows", *names), rows)
 
 
 def flaws(seeds):
