@@ -47,7 +47,7 @@ def oddness(equations: Equations, noise: Noise) -> Floats:
 
 def _usual(laws: Mixtures, blur: Floats) -> Floats:
     """The mean surprise under Gaussian errors of variance `blur`, whose entropy power adds."""
-    return 0.5 * np.log(np.exp(2 * laws.entropy)[:, None] + 2 * np.pi * np.e * blur)
+    return 0.5 * np.log(np.exp(2 * laws.entropy)[:, None] + 2 * np.pi * np.exp(1) * blur)
 
 
 def _posteriors(
