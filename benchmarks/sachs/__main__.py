@@ -118,7 +118,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     args = parser.parse_args(arguments)
     try:
         table = open_table(args.path, ReadOptions(columns=NAMES))
-        X = np.vstack([read(part, NAMES) for part in table.parts])
+        X = np.vstack([read(part, NAMES)[0] for part in table.parts])
         graphs = {"reference": REFERENCE, **dict(fits(X, args))}
     except InputError as error:
         parser.error(str(error))
