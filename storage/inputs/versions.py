@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 from lvlingam.storage.inputs.files import File
-from lvlingam.storage.inputs.table import BasePart, Part, RawTable, Values, part_key
+from lvlingam.storage.inputs.table import RawTable, Values, Wrapped, part_key
 from lvlingam.storage.inputs.urls import hiding
 
 
@@ -28,24 +28,12 @@ def checked(table: RawTable, file: File) -> RawTable:
 
 
 @dataclass(frozen=True)
-class Checked(BasePart):
-    part: Part
+class Checked(Wrapped):
     version: Version
 
     @property
     def key(self) -> str:
         return part_key(self.part.key, self.version.url)  # a query may choose another file
-
-    @property
-    def rows(self) -> int:
-        return self.part.rows
-
-    @property
-    def seeks(self) -> bool:
-        return self.part.seeks
-
-    def excerpt(self, start: int, rows: int) -> Part:
-        return replace(self, part=self.part.excerpt(start, rows))
 
     def read_with(self, columns: Sequence[str], raw: Sequence[str]) -> Values:
         with hiding(self.version.url):
