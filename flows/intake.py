@@ -111,9 +111,9 @@ def _checked(dataset: Dataset, summary: Summary, warnings: list[str], run: Runne
         refuse_logarithm(name, int(counts.repaired[1, names.index(name)]))
     second, outliers = summary.second, list[str]()
     if available and second:
-        screening.refuse_dependence(counts, second.covariance, names)
+        screening.refuse_dependence(counts, second.covariance, names, dataset.repairs.logs)
     else:
-        outliers = screening.check(counts, moments or second, names)
+        outliers = screening.check(counts, moments or second, names, dataset.repairs.logs)
     partial = counts.usable - counts.complete
     if not available:  # then only the sample has any use for them
         many = wishes.incomplete and partial > MOST_LOST * counts.usable

@@ -112,7 +112,10 @@ def is_constant(span: Floats) -> Bools:
 
 
 def check(
-    counts: Counts, moments: Moments | SecondMoments | None, names: Sequence[str]
+    counts: Counts,
+    moments: Moments | SecondMoments | None,
+    names: Sequence[str],
+    logged: Collection[str] = (),
 ) -> list[str]:
     """Raise `InputError` if the complete rows cannot be analysed; otherwise return warnings."""
     gaps, needed = listed_gaps(counts, names), rows_needed(len(names))
@@ -130,7 +133,7 @@ def check(
     if tiny := _named(names, span < 1 / LARGEST):
         raise InputError(f"values differ by less than {1 / LARGEST:g} in {tiny}; change the units")
     outliers = _outliers(counts, moments, names)
-    refuse_dependence(counts, moments.covariance, names, outliers)
+    refuse_dependence(counts, moments.covariance, names, logged, outliers)
     return list(outliers.values())
 
 
@@ -182,7 +185,11 @@ def _outliers(
 
 
 def refuse_dependence(
-    counts: Counts, covariance: Floats, names: Sequence[str], outliers: Collection[str] = ()
+    counts: Counts,
+    covariance: Floats,
+    names: Sequence[str],
+    logged: Collection[str] = (),
+    outliers: Collection[str] = (),
 ) -> None:
     """Refuse the first column that earlier ones explain to within the rounding of the values."""
     scale = np.sqrt(covariance.diagonal())
@@ -204,11 +211,21 @@ def refuse_dependence(
             raise InputError(
                 f"outliers swamp all other values of {names[j]!r} and {others}; remove those rows"
             )
-        relation = "a multiple or shifted copy" if involved.sum() == 1 else "a weighted sum"
+        relation = _relation(names[j], np.compress(involved, names[:j]).tolist(), logged)
         raise InputError(
-            f"column {names[j]!r} is {relation} of {others}, so it has no noise of its own; "
+            f"column {names[j]!r} is {relation}, so it has no noise of its own; "
             "exclude one of these columns"
         )
+
+
+def _relation(name: str, others: list[str], logged: Collection[str]) -> str:
+    """What a linear relation between prepared columns is, between the columns as measured."""
+    logs, one = [other for other in others if other in logged], len(others) == 1
+    if name in logged and logs == others:
+        return f"{'a multiple of a power' if one else 'a product of powers'} of {quoted(others)}"
+    terms = ", ".join(f"the logarithm of {x!r}" if x in logs else repr(x) for x in others)
+    linear = f"{'a multiple or shifted copy' if one else 'a weighted sum'} of {terms}"
+    return f"the exponential of {linear}" if name in logged else linear
 
 
 def _some_distinct(column: Floats) -> Floats:

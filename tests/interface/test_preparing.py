@@ -107,3 +107,19 @@ def test_a_column_that_is_constant_up_to_rounding_is_left_out():
     result = fitted(table, prior_knowledge=np.full((4, 4), -1), sinks=["fee"]).result_
     assert result.variables == ["a", "b", "c"] and effects(result.edges) == TRUTH
     assert result.warnings == ["Left out as constant up to rounding: 'fee'."]
+
+
+@pytest.mark.parametrize(
+    ("derived", "log", "relation"),
+    [
+        (lambda t: t.a**2, ["a", "d"], "a multiple of a power of 'a'"),
+        (lambda t: t.a / t.b, ["a", "b", "d"], "a product of powers of 'a', 'b'"),
+        (lambda t: np.log(t.a), ["a"], "a multiple or shifted copy of the logarithm of 'a'"),
+        (lambda t: np.exp(t.c), ["d"], "the exponential of a multiple or shifted copy of 'c'"),
+        (lambda t: np.log(t.a) + t.c, ["a"], "a weighted sum of the logarithm of 'a', 'c'"),
+    ],
+)
+def test_a_column_that_follows_from_others_under_logarithms_is_told_so(derived, log, relation):
+    table = chain(rows=500).assign(a=lambda t: np.exp(t.a / 3), b=lambda t: np.exp(t.b / 3))
+    with pytest.raises(ValueError, match=f"column 'd' is {relation}, so"):
+        fitted(table.assign(d=derived), log=log)
