@@ -1,16 +1,24 @@
 """Putting the graph to use: python -m benchmarks.use [--tunnel light_tunnel.csv]"""
 
 import argparse
+import contextlib
+import io
+import tempfile
 from dataclasses import replace
 from functools import cache, partial
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from benchmarks import flawed
 from benchmarks.cases import GRAPHS, random_graph, score
 from benchmarks.common import fitted, in_parallel, markdown
 from benchmarks.systems import System
+from lvlingam.flows.job import Job
+from lvlingam.stages.findings.change import describe_change
+from lvlingam.stages.model.graph import reachable
 from lvlingam.stages.prepare.rows import Rows
 from lvlingam.stages.structural.mechanisms import changed_mechanisms
 
@@ -128,7 +136,12 @@ def changed(system, kind, rng):
     """The system with one mechanism changed, and the (variable, kind) that should be named."""
     j, i = rng.permutation(np.argwhere(system.B))[0]
     B, level, scale = system.B.copy(), system.level.copy(), system.scale.copy()
-    B[j, i] += 0.3 * (kind == "coefficient")
+    if kind == "edge added":
+        absent = np.argwhere((B == 0) & ~reachable(B != 0).T & ~np.eye(len(B), dtype=bool))
+        j, i = rng.permutation(absent)[0] if len(absent) else (j, i)
+    B[j, i] = (
+        0 if kind == "edge removed" else B[j, i] + 0.3 * (kind in ("coefficient", "edge added"))
+    )
     level[j] += 0.3 * (kind == "level")
     scale[j] *= 1.5 if kind == "scale" else 1
     return replace(system, B=B, level=level, scale=scale), (system.names[j], kind)
@@ -137,12 +150,17 @@ def changed(system, kind, rng):
 def alarms_of(system, model, rng):
     """By what changed: for each table of new rows, whether anything, it, and only it is named."""
     found = {}
-    for kind in ("nothing", "coefficient", "level", "scale"):
+    for kind in ("nothing", "coefficient", "level", "scale", "edge added", "edge removed"):
         for _ in range(10 if kind == "nothing" else 2):
             later, expected = changed(system, kind, rng)
             rows = as_rows(later.table(later.sources(NEW_ROWS, rng)))
             mechanisms = changed_mechanisms(model.result_._findings.model, rows)
             named = {(each.variable, each.kind) for each in mechanisms}
+            if kind.startswith("edge"):  # as a coefficient, or a dependence in either order
+                named = {
+                    expected if expected[0] in (each.variable, each.cause) and each.cause else each
+                    for each in mechanisms
+                }
             found.setdefault(kind, []).append((bool(named), expected in named, named == {expected}))
     return found
 
@@ -159,6 +177,32 @@ def changes(seeds):
         shares = [f"{share:.1%}" for share in np.mean(found, axis=0)]
         rows.append((kind, len(found), *(shares if kind != "nothing" else [shares[0], "", ""])))
     return markdown(("Changed", "Tables", "Alarm", "Named", "Named alone"), rows)
+
+
+def scheduled(tables, **options):
+    """The findings of a run on a folder, after each of the `tables` has joined it."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
+        (data := Path(folder, "data")).mkdir()
+        job, found = Job.from_parameters({"data": str(data), "out": f"{folder}/run", **options}), []
+        for k, rows in enumerate(tables):
+            rows.to_parquet(data / f"{k}.parquet", index=False)
+            found.append(job.run())
+    return found
+
+
+def events_of(kind, seed):
+    """As a flawed table grows: whether the firm graph moves, and whether the event fires."""
+    table = pd.DataFrame(flawed.flawed(kind, seed, 7000).X).add_prefix("x")
+    runs = scheduled(table[a:b] for a, b in pairwise([0, 4000, 5000, 6000, 7000]))
+    return [(describe_change("", a, b).firm, b.change.alarming) for a, b in pairwise(runs)]
+
+
+def events(seeds):
+    """`batches` is left out, as its levels do change, and `short`, which has too few rows."""
+    kinds = [kind for kind in flawed.KINDS if kind not in ("batches", "short")]
+    jobs = [(kinds[(seed + k) % len(kinds)], seed) for seed in seeds for k in (0, 5)]
+    runs = np.concatenate(in_parallel(events_of, jobs))
+    return markdown(("Runs", "The firm graph moves", "Events"), [(len(runs), *runs.sum(axis=0))])
 
 
 def tunnel(path, _):
@@ -179,7 +223,7 @@ def tunnel(path, _):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (interventions, latents, shocks, changes)}
+    parts = {part.__name__: part for part in (interventions, latents, shocks, changes, events)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="*", choices=parts, default=list(parts))
     parser.add_argument("--seeds", type=int, default=16, help="how many")

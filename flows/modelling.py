@@ -1,4 +1,4 @@
-"""The last stages, which take the graph back to the row sample: its model, plots and changes."""
+"""The last stages, which take the graph back to the row sample: its model and its plots."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -12,8 +12,7 @@ from lvlingam.flows.passes.dataset import Dataset
 from lvlingam.flows.passes.reader import coded
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.report import grades
-from lvlingam.stages.findings.change import describe_change
-from lvlingam.stages.findings.record import Change, Edge, Findings, LatentSummary
+from lvlingam.stages.findings.record import Edge, Findings, LatentSummary
 from lvlingam.stages.model.shapes import Shapes
 from lvlingam.stages.names import shown
 from lvlingam.stages.plots.gallery import Gallery, Wanted
@@ -22,12 +21,10 @@ from lvlingam.stages.prepare.rows import Rows, in_runs
 from lvlingam.stages.records import Floats, Ints
 from lvlingam.stages.structural import naming
 from lvlingam.stages.structural.equations import Equations
-from lvlingam.stages.structural.extent import extent_of, new_rows
+from lvlingam.stages.structural.extent import extent_of
 from lvlingam.stages.structural.fit import columns_of, completed, fitted_rows
-from lvlingam.stages.structural.mechanisms import changed_mechanisms
 from lvlingam.stages.structural.noise import noise_of
 from lvlingam.stages.structural.record import Ordering, StructuralModel
-from lvlingam.stages.structural.references import LEAST_ROWS
 from lvlingam.stages.structural.sources import latent_values
 from lvlingam.stages.structural.terms import alternatives_of, terms_of
 from lvlingam.storage.inputs.cells import as_labels, floats
@@ -70,7 +67,7 @@ def structural_model(
     dataset: Dataset, outline: Outline, shapes: Shapes, draws: Floats | None, *, seed: int
 ) -> StructuralModel:
     rng = np.random.default_rng(seed)
-    repairs, rows, form = dataset.repairs, _repaired(dataset), dataset.survey.time_format
+    repairs, rows, form = dataset.repairs, repaired(dataset), dataset.survey.time_format
     columns = [
         replace(column, codes=sorted({*column.codes, *dataset.sampler.table.codes}))
         for column in columns_of(rows, repairs)
@@ -100,18 +97,18 @@ def structural_model(
     return replace(
         model,
         alternatives=alternatives_of(model, outline.doubtful_totals),
-        extent=extent_of(*_in_table_order(dataset, dataset.names)[1:], dataset.survey.rows, latest),
+        extent=extent_of(*in_table_order(dataset, dataset.names)[1:], dataset.survey.rows, latest),
     )
 
 
-def _repaired(dataset: Dataset) -> Rows:
+def repaired(dataset: Dataset) -> Rows:
     """The sorted sample as measured, with NaN for the cells that the repairs count as missing."""
     rows = dataset.measured
     dataset.repairs.repair(columns := rows.columns.copy())
     return rows.with_columns(np.where(np.isnan(columns), np.nan, rows.columns))
 
 
-def _in_table_order(dataset: Dataset, names: Sequence[str]) -> tuple[Ints, Floats, Ints]:
+def in_table_order(dataset: Dataset, names: Sequence[str]) -> tuple[Ints, Floats, Ints]:
     """The sample's order in the table, and in that order some columns and the rows' positions."""
     drawn = dataset.sampler.drawn
     order, at = np.argsort(drawn.index), [*map(dataset.names.index, names[:8])]
@@ -150,7 +147,7 @@ class _Moments(Sequence[str]):
 
 
 def views_of(dataset: Dataset, model: StructuralModel, wanted: Wanted) -> Views:
-    rows, drawn, equations = _repaired(dataset), dataset.sampler.drawn, Equations(model)
+    rows, drawn, equations = repaired(dataset), dataset.sampler.drawn, Equations(model)
     fitted = fitted_rows(rows)
     most = int(np.clip(PLOTTED_VALUES // len(model.laws), *PLOTTED_ROWS))
     noise = noise_of(equations, rows.take(fitted), own_levels=True)
@@ -174,27 +171,3 @@ def _read(cells: pa.Array) -> Floats | naming.Labelled:
         numbers = floats(pa.array([label.replace(",", ".") for label in labels], pa.string()))
         return np.append(numbers, np.nan)[codes]
     return codes, labels
-
-
-def change_since(id: str, previous: Findings, current: Findings, dataset: Dataset) -> Change:
-    """How the graph differs from an earlier result's, and how the new rows do from its model."""
-    model, repairs = previous.model, dataset.repairs
-    change = describe_change(id, previous, current)
-    if not (model and current.model and set(model.variables) <= set(dataset.names)):
-        return change
-    if model.extent == current.model.extent or model.ordering.group != repairs.group:
-        return change
-    rows, latest = _repaired(dataset), model.extent.latest
-    if latest is not None and model.ordering.time == repairs.time and rows.time.max() > latest:
-        new = rows.time > latest
-    else:
-        order, columns, position = _in_table_order(dataset, model.variables)
-        new = np.empty(len(rows), dtype=bool)
-        new[order] = new_rows(model.extent, columns, position, dataset.survey.rows)
-    rows = rows.with_columns(rows.columns[[*map(dataset.names.index, model.variables)]])
-    rows = rows.take(np.flatnonzero(new))
-    if len(rows) < LEAST_ROWS:
-        return change
-    model = replace(model, ordering=replace(model.ordering, step=repairs.filter.step))
-    mechanisms = changed_mechanisms(model, rows.take(fitted_rows(rows)))
-    return replace(change, new_rows=len(rows), mechanisms=mechanisms)

@@ -5,10 +5,11 @@ survey → prepare → cumulants → the method's steps → assess → bootstrap
 
 from dataclasses import replace
 
+from lvlingam.flows.changes import change_since
 from lvlingam.flows.context import in_context
 from lvlingam.flows.intake import Measured, measure
 from lvlingam.flows.methods import METHODS
-from lvlingam.flows.modelling import change_since, with_model
+from lvlingam.flows.modelling import with_model
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.flows.steps import Found, Given, weighed
 from lvlingam.stages.assess import Assessment, assess

@@ -88,7 +88,7 @@ class PrefectRunner(CheckpointedRunner):
         # Markdown throughout: a table artifact would read column names as markup.
         for name, page in report.markdown(findings).items():
             create_markdown_artifact(page, f"lvlingam-{name}", descriptions.get(name))
-        if (change := findings.change) and (change.firm or change.mechanisms):
+        if (change := findings.change) and change.alarming:
             self._announce(change)
         super().show_result(findings)
 

@@ -236,4 +236,6 @@ def _mechanism(moved: Mechanism) -> str:
             f"{'noise scale' if moved.kind == 'scale' else moved.kind} of {shown(moved.variable)}"
         )
     cause = moved.cause + f"[t-{moved.lag}]" * bool(moved.lag)
+    if moved.kind == "dependence":
+        return f"correlation of the noises of {shown(cause)} and {shown(moved.variable)}"
     return f"coefficient of {arrow(cause, moved.variable)}"

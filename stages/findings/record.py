@@ -149,10 +149,10 @@ class Mechanism:
     """A part of a variable's equation, or of a latent's, that differs in the new rows."""
 
     variable: str
-    kind: str  # "coefficient", "level" or "scale"
+    kind: str  # "coefficient", "level", "scale" or "dependence"
     before: float
     after: float
-    cause: str | None = None  # of a coefficient, which acts from `lag` rows earlier
+    cause: str | None = None  # of a coefficient, or the other of a dependence; `lag` rows earlier
     lag: int = 0
 
 
@@ -168,9 +168,14 @@ class Change:
     added_latents: list[list[str]] = field(default_factory=list)
     removed_latents: list[list[str]] = field(default_factory=list)
     summary: str
-    firm: bool = False  # whether anything firm came or went
+    firm: bool = False  # whether anything firm came or went, and not by chance
     new_rows: int = 0  # that were held against the previous model
     mechanisms: list[Mechanism] = field(default_factory=list)
+
+    @property
+    def alarming(self) -> bool:
+        """Whether it calls for the event `lvlingam.changed`."""
+        return self.firm or bool(self.mechanisms)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,6 +12,7 @@ from lvlingam.stages.prepare.logs import logarithm
 from lvlingam.stages.prepare.repairs import Repairs
 from lvlingam.stages.prepare.rows import Rows, in_runs, scattered
 from lvlingam.stages.records import Floats
+from lvlingam.stages.structural.associations import associations
 from lvlingam.stages.structural.equations import Equations
 from lvlingam.stages.structural.laws import (
     FEW_VALUES,
@@ -83,7 +84,10 @@ def completed(outline: StructuralModel, rows: Rows, rng: np.random.Generator) ->
         laws[j] = _with_log_odds(laws, j, gain, equations, noise, rng)
     columns = [_with_noise(j, equations, noise) for j in range(equations.width)]
     model = replace(model, columns=columns, laws=laws, levels=_levels(model, rows, noise))
-    return replace(model, references=references(Equations(model), noise))
+    equations = Equations(model)
+    return replace(
+        model, references=references(equations, noise), associations=associations(equations, noise)
+    )
 
 
 def _with_noise(j: int, equations: Equations, noise: Noise) -> Column:

@@ -1,4 +1,4 @@
-"""Which equations differ in new rows: in a coefficient, a level or a noise scale."""
+"""Which equations differ in new rows: in a coefficient, a level, a scale or a dependence."""
 
 from dataclasses import replace
 
@@ -9,6 +9,7 @@ from lvlingam.stages.findings.record import Mechanism
 from lvlingam.stages.model.graph import reachable
 from lvlingam.stages.prepare.rows import Rows
 from lvlingam.stages.records import Floats
+from lvlingam.stages.structural.associations import changed_associations
 from lvlingam.stages.structural.equations import Equations
 from lvlingam.stages.structural.laws import as_mixtures
 from lvlingam.stages.structural.noise import group_levels, noise_of
@@ -54,7 +55,9 @@ def changed_mechanisms(model: StructuralModel, rows: Rows) -> list[Mechanism]:
             found.append(
                 Mechanism(variable=names[j], kind="scale", before=noise, after=noise * ratio)
             )
-    return found
+    scaled = {each.variable for each in found if each.kind == "scale"}
+    explained = turned | blamed | {j for j in others if names[j] in scaled}
+    return [*found, *changed_associations(first.equations, first.noise, explained)]
 
 
 class _Comparison:

@@ -100,6 +100,16 @@ class Reference:
     drift: list[float] | None = None  # if levels move: the last one, and how far they may go
 
 
+@dataclass(frozen=True)
+class Association:
+    """The rank correlation of two noises. `earlier` is so by `lag` rows, or in the causal order."""
+
+    lag: int
+    later: int
+    earlier: int
+    correlation: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class Extent:
     """How to tell the table's rows from later ones: hashes of short runs, and where they start."""
@@ -123,6 +133,7 @@ class StructuralModel:
     laws: list[Law] = field(default_factory=list)  # of the disturbances, then of the latents
     alternatives: list[Alternative] = field(default_factory=list)
     references: list[Reference | None] = field(default_factory=list)
+    associations: list[Association] | None = None  # the clear ones; None in older results
     extent: Extent = field(default_factory=Extent)
 
     @property

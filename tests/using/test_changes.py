@@ -1,10 +1,6 @@
 """Which rows are new, and which mechanisms differ in them."""
 
-import contextlib
-import io
-import tempfile
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,23 +8,16 @@ import pytest
 
 from benchmarks.cases import GRAPHS
 from benchmarks.systems import System
-from benchmarks.use import as_rows, changed, system_of
-from lvlingam.flows.job import Job
+from benchmarks.use import as_rows, changed, scheduled, system_of
+from lvlingam.flows.changes import change_since
+from lvlingam.flows.intake import measure
+from lvlingam.flows.runners.plain import Runner
 from lvlingam.stages.findings.change import describe_change
+from lvlingam.stages.settings import Settings
 from lvlingam.stages.structural.extent import extent_of, new_rows
 from lvlingam.stages.structural.mechanisms import changed_mechanisms
+from lvlingam.storage.inputs import open_table
 from tests.known_models import known, pair, rows_of
-
-
-def mechanisms_after(old, new, **options):
-    """What a second run names, once the rows `new` have been added to `old`."""
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
-        (data := Path(folder, "data")).mkdir()
-        job = Job.from_parameters({"data": str(data), "out": f"{folder}/run", **options})
-        for k, rows in enumerate((old, new)):
-            rows.to_parquet(data / f"{k}.parquet", index=False)
-            findings = job.run()
-    return findings.change
 
 
 def named(system, table):
@@ -112,12 +101,45 @@ def test_only_a_firm_edge_that_comes_or_goes_changes_the_firm_graph(grade, firm)
     assert not describe_change("1", known(pair(0.5), table)._findings, one).firm
 
 
+def test_a_weak_new_edge_or_latent_is_named_with_spearmans_correlation():
+    for later in (
+        replace(pair(0.25), level=np.array([1, 0.75])),  # so that no mean moves
+        replace(pair(0.0), Lambda=np.full((2, 1), 0.35), scale=np.full(2, 0.94)),
+    ):
+        (found,) = named(pair(0.0), table := rows_of(later, 3000, 1))
+        assert (found.kind, {found.cause, found.variable}) == ("dependence", {"x0", "x1"})
+        assert abs(found.before) < 0.03
+        assert found.after == pytest.approx(table.corr("spearman").iloc[0, 1])
+
+
+@pytest.mark.parametrize(
+    ("effect", "rows", "settings", "alarm"),
+    [
+        (0.5, 1000, {}, False),
+        (0.5, 10, {}, False),
+        (0.0, 1000, {}, True),
+        (0.5, 1000, {"penalty": 2}, True),
+    ],
+    ids=["same system", "few rows", "edge removed", "other settings"],
+)
+def test_a_graph_that_moves_counts_only_if_the_rows_or_the_settings_did(
+    effect, rows, settings, alarm
+):
+    old = rows_of(pair(0.5), 4000)
+    grown = pd.concat([old, rows_of(pair(effect), rows, 1)], ignore_index=True)
+    previous, current = known(pair(0.5), old), known(pair(0.0), grown, **settings)
+    dataset = measure(open_table(grown), Runner(Settings(prepare="none"))).dataset
+    change = change_since("1", previous._findings, current._findings, dataset)
+    assert change.removed_edges == [["x0", "x1"]]
+    assert change.firm == change.alarming == alarm != ("by chance" in change.summary)
+
+
 def test_a_second_run_compares_the_rows_after_the_last_time_within_groups():
     def sites(system, start, rows):
         each = (rows_of(system, rows, [start, k]) + 3 * k for k in range(4))
         return pd.concat(x.assign(site=f"s{k}", t=start + x.index) for k, x in enumerate(each))
 
     old, later = sites(pair(0.5), 0, 1000), replace(pair(0.5), level=np.array([1, 1.5]))
-    change = mechanisms_after(old, sites(later, 1000, 200), group="site", time="t")
+    change = scheduled([old, sites(later, 1000, 200)], group="site", time="t")[1].change
     assert change.new_rows == 800 and not change.firm
     assert [(each.variable, each.kind) for each in change.mechanisms] == [("x1", "level")]

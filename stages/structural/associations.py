@@ -1,0 +1,79 @@
+"""Rank correlations between the equations' noises, where a new edge or latent shows first."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtri
+
+from lvlingam.stages.findings.record import Mechanism
+from lvlingam.stages.records import Floats
+from lvlingam.stages.structural.equations import Equations
+from lvlingam.stages.structural.noise import Noise
+from lvlingam.stages.structural.record import Association
+from lvlingam.stages.structural.references import LEAST_ROWS, inflation
+
+FALSE_ALARMS = 0.005  # over all pairs of a run
+KEPT = 2.0  # standard errors. A smaller correlation counts as 0, which keeps a wide result small.
+LEAST_CHANGE = 0.05  # however many rows there are
+FISHER_VARIANCE = 1.06  # of the artanh of a Spearman correlation, times the rows
+
+
+def associations(equations: Equations, noise: Noise) -> list[Association]:
+    """Those of the rows that the model was fitted to."""
+    correlations, variances = _correlations(equations, noise)
+    kept = np.argwhere(np.abs(correlations) > KEPT * np.sqrt(variances))
+    return [
+        Association(lag, j, i, round(float(correlations[lag, j, i]), 4))
+        for lag, j, i in kept.tolist()
+    ]
+
+
+def changed_associations(
+    equations: Equations, noise: Noise, explained: set[int]
+) -> Iterator[Mechanism]:
+    """The clearest change at each variable, unless another change has `explained` it."""
+    model = equations.model
+    if model.associations is None:
+        return
+    after, variances = _correlations(equations, noise)
+    before, named = np.zeros(after.shape), set(explained)
+    for each in model.associations:
+        before[each.lag, each.later, each.earlier] = each.correlation
+    old_rows = np.array([each.rows if each else 1 for each in model.references])
+    variances = variances * (1 + len(noise.values.T) / np.minimum.outer(old_rows, old_rows))
+    scores = np.abs(np.arctanh(after) - np.arctanh(before)) / np.sqrt(variances)
+    bound = -ndtri(FALSE_ALARMS / 2 / max(np.isfinite(variances).sum(), 1))
+    clear = (scores > bound) & (np.abs(after - before) > LEAST_CHANGE)
+    for lag, j, i in np.argwhere(clear)[np.argsort(-scores[clear])].tolist():
+        if not {i, j} & named:
+            named |= {i, j}
+            yield Mechanism(
+                variable=model.variables[j],
+                kind="dependence",
+                before=float(before[lag, j, i]),
+                after=float(after[lag, j, i]),
+                cause=model.variables[i],
+                lag=lag,
+            )
+
+
+def _correlations(equations: Equations, noise: Noise) -> tuple[Floats, Floats]:
+    """Spearman's (lag, later, earlier), and the variance of its artanh: infinite if untested."""
+    model, width = equations.model, equations.width
+    ranks, sure = np.zeros((2, *noise.values.shape))
+    for j, values in enumerate(noise.values):
+        if (rows := noise.sure(j, equations)).sum() >= LEAST_ROWS:
+            _, index, ties = np.unique(values[rows], return_inverse=True, return_counts=True)
+            middle = (ties.cumsum() - (ties + len(index)) / 2)[index]
+            ranks[j, rows], sure[j, rows] = middle / (middle.std() or 1), 1
+    wider = np.sqrt([inflation(each) for each in ranks])
+    place, found = np.argsort(model.order), []
+    for lag in range(1 + max(model.lags, model.ordering.time is not None)):
+        products, counts = (x @ np.roll(x, lag, axis=1).T for x in (ranks, sure))
+        # A group's own mean makes a noise correlate with its past, by the group's size.
+        pairs = ~np.eye(width, dtype=bool) if lag else place[:, None] > place
+        variances = FISHER_VARIANCE * np.outer(wider, wider) / (counts - 3).clip(1)
+        tested = pairs & (counts >= LEAST_ROWS)
+        found.append((products / counts.clip(1), np.where(tested, variances, np.inf)))
+    correlations, variances = np.swapaxes(found, 0, 1)
+    return correlations.clip(-0.99, 0.99), variances
