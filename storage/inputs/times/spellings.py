@@ -48,13 +48,15 @@ ZONES = {
 }
 _OFFSETS = {name: 3600.0 * hours for hours, names in ZONES.items() for name in names.split()}
 
-_Y4, _Y, _NAME = r"(?P<y>\d{4})", r"'?(?P<y>\d{4}|\d\d)", r"(?P<m>\pL{3,10})\.?"
-_M, _D = r"(?P<m>\d\d?|\pL{3,10})", r"(?P<d>\d\d?)(?:st|nd|rd|th|er)?"
+# Plain ranges of letters: Arrow compiles a pattern at each use, and \pL makes that ten times slower.
+_WORD, _ANY_WORD = r"[a-zß-ž]{3,10}", r"[a-zß-\x{1fff}\x{3040}-\x{d7ff}]{2,10}"
+_Y4, _Y, _NAME = r"(?P<y>\d{4})", r"'?(?P<y>\d{4}|\d\d)", rf"(?P<m>{_WORD})\.?"
+_M, _D = rf"(?P<m>\d\d?|{_WORD})", r"(?P<d>\d\d?)(?:st|nd|rd|th|er)?"
 _GAP = r"(?:[-/.,年月년월 ]+(?:(?:of|de) )?)"
 _SECOND = r"(?P<S>\d\d(?:[.,]\d+)?)"
 _CLOCK = rf"(?P<H>\d\d?)(?:[:.h-](?P<M>\d\d)(?:[:.-]{_SECOND})?)? ?(?P<half>[ap]\.? ?m\.?)?"
 _ZONE = r" ?(?P<zone>[a-z]{1,4})? ?(?P<shift>[-+]\d\d?(?::?\d\d)?)?(?: ?[\[(].*| [a-z]{3,4})?"
-_WEEKDAY = r"(?:\pL{2,10}\.?,? )??"
+_WEEKDAY = rf"(?:{_ANY_WORD}\.?,? )??"
 _TIME = rf"[日일.]?(?:(?:[t_:]|,? (?:at |- )?){_CLOCK}{_ZONE})?"
 _PACKED = rf"(?:[t_ -]?(?P<H>\d\d)(?::?(?P<M>\d\d)(?::?{_SECOND})?)?{_ZONE})?"
 
@@ -63,7 +65,7 @@ SPELLINGS = {
     "year first": f"{_WEEKDAY}{_Y4}{_GAP}{_M}{_GAP}{_D}{_TIME}",
     "day first": f"{_WEEKDAY}{_D}{_GAP}{_M}{_GAP}{_Y}{_TIME}",
     # With points between its numbers, a date is never month first.
-    "month first": rf"{_WEEKDAY}(?P<m>\d\d?[-/ ]|\pL{{3,10}}{_GAP}){_D}{_GAP}{_Y}{_TIME}",
+    "month first": rf"{_WEEKDAY}(?P<m>\d\d?[-/ ]|{_WORD}{_GAP}){_D}{_GAP}{_Y}{_TIME}",
     "short year first": rf"(?P<y>\d\d)[-/](?P<m>\d\d)[-/](?P<d>\d\d){_TIME}",
     "packed": rf"(?P<y>(?:1[7-9]|2[01])\d\d)(?P<m>\d\d)(?P<d>\d\d){_PACKED}",
     "packed with a name": f"{_D}{_NAME}{_Y}{_TIME}",
