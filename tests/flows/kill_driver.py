@@ -10,11 +10,13 @@ import signal
 import sys
 from pathlib import Path
 
+import dask.array  # noqa: F401
 import xarray  # noqa: F401
 import zarr  # noqa: F401
 
 import lvlingam.flows.job  # noqa: F401
 from lvlingam.cli import main
+from lvlingam.flows.runners import code
 
 CHANGES = ("os.mkdir", "os.rename", "os.remove", "os.rmdir")
 
@@ -46,6 +48,7 @@ def stop_at(point, number):
 
 def drive(name, stride, folder, *arguments):
     folder = Path(folder)
+    code.installed().reached(code.installed().sources)  # parsed once, not by every run
     with open(folder / "events", "w", buffering=1) as log:
         run(folder / "whole", arguments, lambda event: print(event, file=log))
     events = (folder / "events").read_text().split()
