@@ -48,7 +48,7 @@ ZONES = {
 }
 _OFFSETS = {name: 3600.0 * hours for hours, names in ZONES.items() for name in names.split()}
 
-# Plain ranges of letters: Arrow compiles a pattern at each use, and \pL makes that ten times slower.
+# Plain ranges of letters: Arrow compiles a pattern at each use, and \pL makes that far slower.
 _WORD, _ANY_WORD = r"[a-zß-ž]{3,10}", r"[a-zß-\x{1fff}\x{3040}-\x{d7ff}]{2,10}"
 _Y4, _Y, _NAME = r"(?P<y>\d{4})", r"'?(?P<y>\d{4}|\d\d)", rf"(?P<m>{_WORD})\.?"
 _M, _D = rf"(?P<m>\d\d?|{_WORD})", r"(?P<d>\d\d?)(?:st|nd|rd|th|er)?"
