@@ -84,19 +84,19 @@ def over_read(read, path, options):
 
 
 def against_dask(folder, rows):
-    print(f"{rows:,} × 5 in Zarr (2 ×, 1 GB):")
+    print(f"{rows:,} × 5 in Zarr:")
     with written(folder, "rows.zarr", tables.write, (BLOCK, 5), rows) as path:
         over_read(read_and_sum, path, {})
 
 
 def repaired(folder, rows):
-    print(f"{rows:,} × 5 in Zarr, with a group, a logarithm and one lag (4 ×, 1 GB):")
+    print(f"{rows:,} × 5 in Zarr, with a group, a logarithm and one lag:")
     with written(folder, "rows.zarr", tables.write_measured, rows) as path:
         over_read(read_and_sum, path, {"group": "x5"})
 
 
 def wide(folder, rows):
-    print(f"{rows // 6:,} × 50 in Parquet (the passes 8 ×):")
+    print(f"{rows // 6:,} × 50 in Parquet:")
     with written(folder, "0.parquet", tables.write_wide, rows // 6, 50) as path:
         (data := path.parent / "data").mkdir()
         path.rename(data / path.name)
@@ -115,17 +115,17 @@ def widest(folder, rows):
 
 
 def scaling(folder, rows):
-    print("The pass at ten times the rows (time at most 11 ×, memory flat):")
+    print("lvlingam run at ten times the rows:")
     for layout, (file, chunks, share) in LAYOUTS.items():
         large, figures = int(rows * share), []
         for count in (large // 10, large):
             with written(folder, file, tables.write, chunks and chunks(count), count) as path:
-                figures.append(timed(first_pass, path, {}))
+                figures.append(timed(run_command, path, {}))
         (short, low, _), (long, high, _) = figures
         print(
             f"  {layout}, to {large:,} rows: {long[0] / short[0]:.1f} × by the clock, "
             f"{long[1] / short[1]:.1f} × in CPU, {low:.2f} → {high:.2f} GB; a billion rows in "
-            f"{long[1] * 1e9 / large / 60:.0f} core-minutes"
+            f"{(long - short)[1] * 1e9 / (0.9 * large) / 60:.0f} core-minutes"
         )
 
 
@@ -149,15 +149,13 @@ def kernels(folder, rows):
         print(f"One core's BLAS ({threadpool_info()[0].get('architecture')}): {blas:.0f} GFlop/s")
         for name, (terms, *call) in cases.items():
             reached = rate(2 * terms * z.shape[1], *call)
-            print(
-                f"  {name}: {reached / blas:.2f} of that (0.5), {2 * terms / reached:.0f} ns a row"
-            )
+            print(f"  {name}: {reached / blas:.2f} of that, {2 * terms / reached:.0f} ns a row")
 
 
 def precision(folder, rows):
     X = next(blocks(100_000))[:, :3]
     forms = {"float64": X, "float32": X.astype("f4"), "int": (X * 1e3).astype(int), "+1e9": X + 1e9}
-    print("Order 6 against long doubles, the largest relative error (at most 1e-9):")
+    print("Order 6 against long doubles, the largest relative error:")
     for (name, values), work in product(forms.items(), (np.inf, 0)):
         measuring.FUSED_WORK = work
         table = open_table(values, ReadOptions())

@@ -1,6 +1,7 @@
 """The command line. Results go to standard output, and all else to standard error."""
 
 import codecs
+import gc
 import io
 import os
 import signal
@@ -13,6 +14,7 @@ from lvlingam.cli.parser import build
 from lvlingam.stages.errors import InputError
 from lvlingam.storage.inputs.urls import scrubbed
 
+YOUNG_OBJECTS = 20_000  # at Python's 700, searching the libraries for cycles takes most of a second
 PLAIN = {
     "→": "->",
     "χ": "chi",
@@ -28,6 +30,7 @@ PLAIN = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit 0 on success, 2 with one line on bad input, and 130 on Ctrl-C."""
     _tolerate_any_terminal()
+    gc.set_threshold(YOUNG_OBJECTS)
     interrupted = False
 
     def interrupt(number: int, frame: FrameType | None) -> None:

@@ -73,7 +73,8 @@ def summarize(
     kernel = fused_sums if fused else power_sums
     count, mean = len(rows), rows.mean(axis=0, dtype=np.float64)
     z = np.subtract(rows.T, mean[:, None], out=rows.T if overwrite else None, order="C")
-    frame, inverse = _whitening(np.dot(z, z.T) / count)
+    scatter = fused_sums(z, 2)[series.products(len(z), 1, 1)][1:, 1:] if fused else np.dot(z, z.T)
+    frame, inverse = _whitening(scatter / count)
     for start in range(0, count, 8192):  # in place, so that a part needs no second copy
         z[:, start : start + 8192] = inverse @ z[:, start : start + 8192]
     moments = sampled = kernel(z, order) / count

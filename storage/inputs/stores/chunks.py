@@ -35,6 +35,10 @@ class Chunked:
         """What is read in place of an absent chunk."""
         return self.decoding(np.full((1, 1), self.array.fill_value or 0, self.array.dtype))[0, 0]
 
+    def is_written(self, values: np.ndarray) -> np.ndarray:
+        """For each value, whether it proves that its chunk exists."""
+        return (values != self.filler) & ~np.isnan(values)
+
     def read(self, rows: slice, columns: list[int]) -> np.ndarray:
         try:
             return self.decoding(self._stored(rows, columns))
@@ -84,7 +88,7 @@ class ZarrPart(ArrayPart):
 
     def read_with(self, columns: Sequence[str], raw: Sequence[str]) -> Values:
         values, others = super().read_with(columns, raw)
-        if columns and len(rows := self._all_filler(values, columns)):
+        if values.size and len(rows := self._all_filler(values, columns)):
             for block in self.blocks:
                 rows = rows[block.lacks(self.start + rows)] if len(rows) else rows
             values = values.astype(np.float64)
@@ -97,11 +101,11 @@ class ZarrPart(ArrayPart):
         for name, column in zip(columns, values.T, strict=True):
             block = next(b for b in (*self.blocks, *self.labels) if name in b.names)
             assert isinstance(block, Chunked)
-            written = (column != block.filler) & ~np.isnan(column)
-            if written.any():
-                tops = np.arange(-(self.start % block.height), len(column), block.height).clip(0)
-                held = np.logical_or.reduceat(written, tops)
-                if held.all():
-                    return tops[:0]
-                suspect &= ~np.repeat(held, np.diff(tops, append=len(column)))
+            tops = np.arange(-(self.start % block.height), len(column), block.height).clip(0)
+            held = block.is_written(column[tops])  # which nearly always settles it
+            if not held.all():
+                held = np.logical_or.reduceat(block.is_written(column), tops)
+            if held.all():
+                return tops[:0]
+            suspect &= ~np.repeat(held, np.diff(tops, append=len(column)))
         return np.flatnonzero(suspect)
