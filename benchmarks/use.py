@@ -66,22 +66,24 @@ def coverage_of(system, model, rng):
     reach = np.abs(np.linalg.inv(np.eye(len(system.B)) - system.B) - np.eye(len(system.B))) > 1e-9
     for j in np.flatnonzero(reach.any(axis=0)).tolist():
         truth = system.experiment({j: values.iloc[j]}, steps)
-        outcome = model.result_.intervene({system.names[j]: values.iloc[j]}, steps)
-        covered = truth.between(outcome.low, outcome.high)
-        found += list(zip(covered[reach[:, j]], outcome.identified[reach[:, j]], strict=True))
-    return [(*pair, is_right(system, model)) for pair in found]
+        ask = partial(model.result_.intervene, {system.names[j]: values.iloc[j]}, steps)
+        outcomes = ask(), ask(cancelling=True)
+        covered = [truth.between(each.low, each.high) for each in outcomes]
+        found += np.column_stack([*covered, outcomes[0].identified])[reach[:, j]].tolist()
+    return [(*each, is_right(system, model)) for each in found]
 
 
 def interventions(seeds):
     rows = []
     for kind in (*KINDS, "bow"):
-        runs = [run["coverage"] for run in trials(kind, seeds)]
-        covered, identified, right = np.array([each for run in runs for each in run]).T
-        shares = (f"{x.mean():.0%}" for x in (covered, right, covered[right], identified[right]))
-        rows.append((kind, len(covered), *shares))
-    return markdown(
-        ("System", "Effects", "Covered", "Graph exact", "Then covered", "Then identified"), rows
-    )
+        # A bow has only one effect, so it gets more seeds.
+        some = range(seeds.start, seeds.start + 8 * len(seeds)) if kind == "bow" else seeds
+        runs = [run["coverage"] for run in trials(kind, some)]
+        covered, widely, identified, right = np.array([each for run in runs for each in run]).T
+        shares = covered, widely, right, covered[right], identified[right]
+        rows.append((kind, len(covered), *(f"{x.mean():.0%}" for x in shares)))
+    heads = ("Covered", "With `cancelling`", "Graph exact", "Then covered", "Then identified")
+    return markdown(("System", "Effects", *heads), rows)
 
 
 def errors_of(graph, noise, seed):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
@@ -16,6 +16,7 @@ from lvlingam.stages.prepare.screening import quoted
 from lvlingam.stages.structural import interventions, sampling
 from lvlingam.stages.structural.paths import paths as directed_paths
 from lvlingam.stages.structural.record import StructuralModel
+from lvlingam.stages.structural.terms import cancelled_edges
 
 MOST_STEPS = 10_000
 MOST_CELLS = 100_000_000  # of a sample, which is drawn in memory at about 30 bytes each
@@ -65,9 +66,12 @@ def _count(name: str, value: Any, least: int, most: float = math.inf) -> int:
     return int(value)
 
 
-def intervene(findings: Findings, values: Any, steps: Any) -> pd.DataFrame:
+def intervene(findings: Findings, values: Any, steps: Any, cancelling: bool) -> pd.DataFrame:
     settings, steps = _settings(findings, values), _count("steps", steps, 0, MOST_STEPS)
-    outcome = interventions.intervene(model_of(findings), settings, steps)
+    model = model_of(findings)
+    if cancelling:
+        model = replace(model, alternatives=model.alternatives + cancelled_edges(model))
+    outcome = interventions.intervene(model, settings, steps)
     return pd.DataFrame(asdict(outcome), pd.Index(findings.variables, name="variable"))
 
 

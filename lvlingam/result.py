@@ -211,15 +211,18 @@ class Result:
             guessed[self.variables.index(effect), self.variables.index(cause)] = True
         return unsettled(edges, guessed)
 
-    def intervene(self, values: Mapping[Any, float], steps: int = 0) -> pd.DataFrame:
+    def intervene(
+        self, values: Mapping[Any, float], steps: int = 0, *, cancelling: bool = False
+    ) -> pd.DataFrame:
         """Each variable's `mean` and its `change`, if some are set and held for `steps` more rows.
 
         `low` and `high` bound the mean with 95% confidence, given the graph. Where the effect is
-        not `identified`, they span the equivalent graphs.
+        not `identified`, they span the equivalent graphs. With `cancelling` they also allow for an
+        edge that a latent cancels, which no data can rule out.
         """
         from lvlingam import questions
 
-        return questions.intervene(self._findings, values, steps)
+        return questions.intervene(self._findings, values, steps, cancelling)
 
     def paths(self, cause: str | int, effect: str | int, lag: int = 0) -> pd.DataFrame:
         """Each directed `path`, strongest first, and its part of the total `effect`.

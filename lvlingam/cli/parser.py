@@ -117,6 +117,7 @@ def _add_questions(command: Callable[[str, str], argparse.ArgumentParser]) -> No
     ).add_argument
     add("values", nargs="+", metavar="NAME=VALUE", help="in the data's own units")
     add("--steps", type=int, default=0, metavar="N", help="hold them for N more rows (default: 0)")
+    add("--cancelling", action="store_true", help="also allow for an edge that a latent cancels")
 
     add = question(
         "paths", "split a total effect over its directed paths", "the table"

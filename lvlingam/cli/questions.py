@@ -19,7 +19,7 @@ from lvlingam.storage.results import read_result
 
 def intervene(arguments: Namespace) -> None:
     findings, values = _findings(arguments), _values(arguments.values)
-    outcome = questions.intervene(findings, values, arguments.steps)
+    outcome = questions.intervene(findings, values, arguments.steps, arguments.cancelling)
     _write([outcome.reset_index()], arguments)
     print(as_text(answers.intervention(findings, values, arguments.steps, outcome)))
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from lvlingam.report.blocks import Block, Section, TextTable
 from lvlingam.stages.findings.record import Findings
 from lvlingam.stages.names import arrow, counted, number, shown, span
+from lvlingam.stages.structural.terms import cancelled_edges
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,6 +52,14 @@ def intervention(
         blocks.append(
             f"This rests on {counted(len(unsure), 'tentative edge')}, such as {unsure[0]}."
         )
+    names = findings.variables
+    for hidden in cancelled_edges(findings.model) if findings.model else ():
+        cause, effect = names[hidden.variable], names[hidden.others[0]]
+        if cause in values and effect in outcome.index and outcome.identified[effect]:
+            blocks.append(
+                f"A latent could be hiding an edge {arrow(cause, effect)} by cancelling it; "
+                "--cancelling allows for that."
+            )
     for column in findings.model.columns if findings.model else ():
         x, median = values.get(column.name), column.median
         z = x if x is None or median is None else median * (1 + math.log(x / median))

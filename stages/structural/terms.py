@@ -1,6 +1,8 @@
 """From the findings' edges to the model's terms, their errors, and the equivalent graphs."""
 
+from collections import Counter
 from collections.abc import Sequence
+from itertools import permutations
 
 import numpy as np
 
@@ -76,6 +78,27 @@ def alternatives_of(model: StructuralModel, totals: Sequence[Edge]) -> list[Alte
     pairs = {(index[edge.cause], index[edge.effect]): edge for edge in totals}
     noises = np.array([column.noise for column in model.columns])
     return found + _swaps(direct[:, width:], mixing, pairs) + _reversals(undirected, noises)
+
+
+def cancelled_edges(model: StructuralModel) -> list[Alternative]:
+    """Graphs with one more edge, which a latent cancels. Each shift is at the end of its interval.
+
+    If i ← L → j is all that enters i, then L may be i's own noise, passed on by an edge i → j. What
+    looks like i's own noise is then a latent whose two ways to j cancel.
+    """
+    width, found = len(model.columns), []
+    parents = Counter(term.effect for term in model.terms)
+    edges = {(term.cause, term.effect) for term in model.terms if not term.lag}
+    for latent in range(width, width + len(model.latents)):
+        terms = [term for term in model.terms if term.cause == latent]
+        for own, other in permutations(terms) if len(terms) == 2 else ():
+            if parents[own.effect] == 1 and (own.effect, other.effect) not in edges:
+                doubt = Z_95 * sum((t.error or 0) / abs(t.coefficient) for t in terms)
+                shift = other.coefficient / own.coefficient * (1 + doubt)
+                found.append(
+                    Alternative(variable=own.effect, others=[other.effect], shifts=[shift])
+                )
+    return found
 
 
 def _swaps(

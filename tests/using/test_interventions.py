@@ -59,6 +59,25 @@ def test_a_bow_gives_the_range_over_both_graphs():
     assert result.paths("x0", "x1").loc[0, ["low", "high"]].tolist() == pytest.approx([0.59, 1.31])
 
 
+def test_an_edge_that_a_latent_cancels_is_covered_on_request():
+    system = pair(0.7, -0.7)
+    result = fitted(table := rows_of(system), prepare="none").result_
+    assert result.edges.empty and len(result.latents) == 1
+    plain, wide = (result.intervene({"x0": 4}, cancelling=x).loc["x1"] for x in (False, True))
+    assert plain.identified and plain.change == wide.change == 0 and not wide.identified
+    truth = system.experiment({0: 4})["x1"]
+    assert plain.high < truth < wide.high < truth + 0.5 and wide.low < table.x1.mean()
+
+
+def test_no_edge_is_taken_for_cancelled_behind_an_instrument():
+    system = replace(System.of(GRAPHS["instrument"], 0), B=np.zeros((3, 3)))
+    cause, effect = np.flatnonzero(system.Lambda).tolist()
+    system.B[cause, 3 - cause - effect] = 0.8
+    result = known(system, rows_of(system))
+    assert result.intervene({cause: 4}, cancelling=True).identified.all()
+    assert not result.intervene({effect: 4}, cancelling=True).identified.all()
+
+
 def test_an_undirected_edge_spans_both_directions():
     doubt = {("x0", "x1"): {"identified": False, "grade": "undirected"}}
     result = known(pair(0.6), table := rows_of(pair(0.6)), doubts=doubt)
