@@ -8,8 +8,9 @@ from scipy.special import expit
 from lvlingam.stages.challenge import departures
 from lvlingam.stages.challenge.coefficients import Correlations, coefficients, rough_graph
 from lvlingam.stages.challenge.likelihood.rows import in_blocks
+from lvlingam.stages.challenge.missing_links import with_missing_links
 from lvlingam.stages.challenge.residuals.adequacy import check
-from lvlingam.stages.challenge.search.explore import VAGUE, Explored, explore
+from lvlingam.stages.challenge.search.explore import FEW_ROWS, VAGUE, Explored, explore
 from lvlingam.stages.challenge.search.rivals import Rival, against_rivals, among_subsamples, nearby
 from lvlingam.stages.challenge.standing import if_it_stands, tested_rows, usable
 from lvlingam.stages.challenge.weak_edges import with_weak_edges
@@ -36,7 +37,7 @@ def challenge(
     """`given` is the estimate from cumulants, if there is one."""
     rng, sample = np.random.default_rng(seed), usable(sample)
     tested = tested_rows(sample, whole.scale, rng)
-    standing = if_it_stands(given, sample, tested) if given else None
+    standing = if_it_stands(given, sample, tested) if given and whole.rows >= FEW_ROWS else None
     if standing and not standing.graph.Lambda.size:
         if standing.noisy:  # which the likelihood would take for a curve
             return standing
@@ -64,13 +65,14 @@ def _estimate(
     search, best, rows = found.search, found.best, found.scorer.rows
     rivals = [*found.rivals, *nearby(search, best)]
     support = against_rivals(search.scorer, best, rivals)
-    support &= among_subsamples(found.scorer, search.constraints, best, rivals, rng, parallel)
+    support &= among_subsamples(search, found.scorer, best, rivals, rng, parallel)
     vague = found.cells.vagueness(rows.scale) > VAGUE
     exact = set(np.flatnonzero(~vague).tolist())
     sound = exact - {j for each in faults for j in each.variables}
     inputs = (whole.matrix, whole.rows, search.constraints)
     best, weak = with_weak_edges(found.scorer, best, sorted(sound), exact, *inputs)
-    for at, odds in weak.items():
+    best, missing = with_missing_links(found.scorer, best, search.constraints)
+    for at, odds in (weak | missing).items():
         support.link[at], support.direction[at] = expit(odds)
     graph, covariance, shapes = coefficients(found, best, whole)
     skipped = [each.child for each in shapes.logistic]

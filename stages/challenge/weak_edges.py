@@ -51,13 +51,13 @@ def with_weak_edges(
         options = [
             (gains[a, b] + _shape_gain(scorer, a, b, parents[a]), a, b)
             for a, b in ((j, i), (i, j))
-            if gains[a, b] and constraints.permits(edges | _only(width, a, b))
+            if gains[a, b] and constraints.permits(edges | only(width, a, b))
         ]
         link, gains[j, i], gains[i, j] = gains[j, i] - bar, 0.0, 0.0
         if options:
             best, j, i = max(options)
             # Where the other direction was never on offer, nothing but knowledge has ruled it out.
-            forced = not constraints.permits(edges | _only(width, i, j))
+            forced = not constraints.permits(edges | only(width, i, j))
             odds[j, i] = link / DOUBT, np.inf if forced else (best - min(options)[0]) / DOUBT
             edges[j, i], parents[j] = True, tuple(sorted((*parents[j], i)))
             gains[j] = rows * _beyond_leaks(correlation, j, parents[j]) * (gains[j] > 0)
@@ -88,7 +88,7 @@ def _shape_gain(scorer: Scorer, child: int, cause: int, parents: Parents) -> flo
     return float(scorer.rows.count * (2 * (before - after) - gaussian))
 
 
-def _only(width: int, effect: int, cause: int) -> np.ndarray:
+def only(width: int, effect: int, cause: int) -> np.ndarray:
     edge = np.zeros((width, width), dtype=bool)
     edge[effect, cause] = True
     return edge

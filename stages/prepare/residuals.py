@@ -75,9 +75,9 @@ def as_sample(rows: Rows, position: Ints, repairs: Repairs) -> Sample:
     filter, at, values = repairs.filter, repairs.filtered, rows.columns
     follows, order = rows.follows(filter.step), len(filter.slopes)
     run = np.cumsum(~follows) - 1
-    sample = replace(
-        Sample.of(values.T), position=position, run=run, group=rows.group, groups=rows.labels
-    )
+    logs = tuple((repairs.variables.index(name), median) for name, median in repairs.logs.items())
+    sample = replace(Sample.of(values.T), position=position, run=run, logs=logs)
+    sample = replace(sample, group=rows.group, groups=rows.labels)
     if repairs.by_row:
         return sample
     some = rows.with_columns(values[at])

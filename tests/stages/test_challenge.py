@@ -123,3 +123,30 @@ def test_knowledge_of_paths_binds_a_wide_search():
 
 def test_a_wide_graph_is_found_past_the_cumulants_limit():
     assert scores(*sample(random_graph(70, 0, 0), 2000, 0))["f1"] >= 0.95
+
+
+def test_an_edge_cheaper_than_its_penalty_joins_what_the_graph_calls_independent():
+    a, w, e = sources(3, 10_000)
+    result = fitted(pd.DataFrame({"a": a, "w": w, "y": 0.3 * a**2 + 0.11 * w + e})).result_
+    edges = edges_of(result)
+    assert edges.keys() == {("a", "y"), ("w", "y")}
+    assert edges["w", "y"].coefficient == pytest.approx(0.11, abs=0.03)
+
+
+def test_a_logarithm_that_did_its_job_decides_the_directions_beside_a_curve():
+    a, b, c = sources(3)
+    b = 0.8 * a + b
+    logs = pd.DataFrame({"a": a, "b": b, "c": 4 * np.tanh(b / 4) + 0.5 * c})
+    result = fitted(np.exp(logs), log=list(logs)).result_
+    assert edges_of(result).keys() == {("a", "b"), ("b", "c")}
+
+
+def test_a_curve_that_logarithms_straighten_still_tells_its_direction():
+    """In logarithms the pair is all but linear and Gaussian, so only the raw scale can tell."""
+    right = 0
+    for seed in range(6):
+        z, e = np.random.default_rng(seed).normal(size=(2, 400))
+        a = np.exp(0.5 * z)
+        table = pd.DataFrame({"b": 4 + 2 * a + 0.5 * e, "a": a})
+        right += edges_of(fitted(table, log=["a", "b"]).result_).keys() == {("a", "b")}
+    assert right == 6

@@ -9,7 +9,6 @@ from scipy.sparse.csgraph import connected_components
 from lvlingam.stages.challenge.likelihood.cells import Cells
 from lvlingam.stages.challenge.likelihood.factors import Factors
 from lvlingam.stages.challenge.likelihood.imputation import completed, redrawn
-from lvlingam.stages.challenge.likelihood.mechanism import RESOLUTION
 from lvlingam.stages.challenge.likelihood.rows import Rows, in_blocks
 from lvlingam.stages.challenge.likelihood.score import Scorer
 from lvlingam.stages.challenge.likelihood.selection import MOPPING
@@ -18,6 +17,7 @@ from lvlingam.stages.challenge.search.confounders import LatentSearch
 from lvlingam.stages.challenge.search.hypothesis import Hypothesis, assembled, joined
 from lvlingam.stages.challenge.search.ordering import OrderSearch
 from lvlingam.stages.challenge.search.rivals import Rival
+from lvlingam.stages.challenge.search.rough import blurred, second_look
 from lvlingam.stages.challenge.search.suspects import suspects, typical_misfit
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.graph import Graph
@@ -26,9 +26,8 @@ from lvlingam.stages.records import Floats, Ints, Parallel, in_turn
 
 FITTED_ROWS = 20_000  # that coefficients are fitted on
 SEARCHED_ROWS = 5_000  # of those. With more, the penalties' floors would decide anyway.
-# Where the model is rough, close calls are made again on more rows. The fine detail of the noise is
-# then blurred, by this many deviations times the root of the typical misfit.
-RECONSIDERED_ROWS, BLUR, MOST_BLUR = 10_000, 2.5, 0.2
+RECONSIDERED_ROWS = 10_000  # on which the order is judged again, where the model is rough
+FEW_ROWS = 2_000  # with fewer, a rough model may well pass its tests
 VAGUE = 0.005  # the share of a column's variance that intervals may leave open and be ignored
 
 
@@ -83,14 +82,14 @@ def explore(
             rivals += [(joined([*parts[:k], h, *parts[k + 1 :]]), gap) for h, gap in own]
         search.scorer.misfit = typical_misfit(search.scorer, best)
         best = _without_mops(search, best)
-    if not (trusted or best.is_linear(search.scorer)):
-        blur = np.clip(BLUR * np.sqrt(search.scorer.misfit), RESOLUTION, MOST_BLUR) / RESOLUTION
+    rough = search.scorer.misfit or not best.is_linear(search.scorer) or rows.count < FEW_ROWS
+    if rough and not trusted:
         # Other rows' common causes are drawn less well, so those stay with the searched rows.
         more = few if factors else in_blocks(rows.count, RECONSIDERED_ROWS, rng)
-        coarse = OrderSearch(search.scorer.on(rows.take(more).blurred(blur)), search.constraints)
+        coarse = second_look(search, best, sample.take(more), rows.take(more), rng)
         again = assembled(coarse, coarse.holding(best.held).climb(best.order), best.districts)
         if search.constraints.holds(again.edges(rows.width)):
-            rows, search, best = rows.blurred(blur), coarse, again
+            rows, search, best = blurred(rows, search.scorer.misfit), coarse, again
     return Explored(search, search.scorer.on(rows), cells, best, rivals, factors)
 
 

@@ -4,9 +4,10 @@ Each variable takes its best parents among those before it. The order improves b
 variable at a time to its best place, as in Andrews and others' best order score search.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +16,18 @@ from lvlingam.stages.challenge.likelihood.score import Scorer
 from lvlingam.stages.challenge.search.stepwise import forward, stepwise
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.graph import reachable
-from lvlingam.stages.records import Bools
+from lvlingam.stages.records import Bools, Ints
 
 NEIGHBOURS = 10  # screened for each variable: more finds larger families, and costs time
 SWEEPS = 8  # over the variables that may still move; three usually do
 LENIENCE = 0.6  # screening by least squares keeps what saves this share of its penalty
+
+
+class Witness(NamedTuple):
+    """The search on another reading of the same rows. It has a say in the order alone."""
+
+    search: "OrderSearch"
+    weight: float
 
 
 @dataclass
@@ -29,6 +37,7 @@ class OrderSearch:
     scorer: Scorer
     constraints: Constraints
     held: Mapping[int, Parents] = field(default_factory=dict)  # these families are scored elsewhere
+    witnesses: tuple["Witness", ...] = ()
     chosen: dict[tuple[int, frozenset[int]], tuple[float, Parents]] = field(default_factory=dict)
 
     def holding(self, held: Mapping[int, Parents]) -> "OrderSearch":
@@ -49,11 +58,26 @@ class OrderSearch:
 
     def graph(self, order: Sequence[int]) -> tuple[float, dict[int, Parents]]:
         """The score, and each of these variables' parents."""
-        before, found = set(self._latents), {}
+        found = {j: self.best(j, allowed) for j, allowed in self.candidates(order)}
+        score = sum(score for score, _ in found.values()) + self.testimony(order)
+        return score, {j: found[j][1] for j in order}
+
+    def testimony(self, order: Sequence[int]) -> float:
+        """The witnesses' part of an order's score."""
+        return sum(self._heard(*each) for each in self.candidates(order)) if self.witnesses else 0.0
+
+    def candidates(self, order: Sequence[int]) -> Iterator[tuple[int, frozenset[int]]]:
+        """Each variable, with those that this order lets it have as parents."""
+        before = set(self._latents)
         for j in order:
-            found[j] = self.best(j, frozenset(before & self.neighbours[j]))
+            yield j, frozenset(before & self.neighbours[j])
             before.add(j)
-        return sum(score for score, _ in found.values()), {j: found[j][1] for j in order}
+
+    def on(self, rows: Ints) -> "OrderSearch":
+        """A new search on some of the rows."""
+        witnesses = tuple(Witness(search.on(rows), weight) for search, weight in self.witnesses)
+        scorer = self.scorer.on(self.scorer.rows.take(rows))
+        return OrderSearch(scorer, self.constraints, self.held, witnesses)
 
     def best(self, child: int, allowed: frozenset[int]) -> tuple[float, Parents]:
         """Least squares proposes the parents, and the likelihood drops those that it can spare."""
@@ -75,6 +99,13 @@ class OrderSearch:
             self.chosen[child, allowed] = score + self.scorer.lag_loss(child, parents), parents
         return self.chosen[child, allowed]
 
+    def _heard(self, child: int, allowed: frozenset[int]) -> float:
+        return sum(weight * search.best(child, allowed)[0] for search, weight in self.witnesses)
+
+    def _placed(self, child: int, allowed: frozenset[int]) -> float:
+        """What a variable adds to the score of an order in which these come before it."""
+        return self.best(child, allowed)[0] + self._heard(child, allowed)
+
     def _reinserted(self, order: list[int], variable: int) -> list[int] | None:
         """The order with the variable at its best place, or None if that is where it is."""
         at, near = order.index(variable), self.neighbours[variable]
@@ -84,13 +115,13 @@ class OrderSearch:
         scores, passed, own = [], 0.0, None
         for k in range(last + 1):
             if k >= first:
-                own = self.best(variable, frozenset(before & near))[0] if own is None else own
+                own = self._placed(variable, frozenset(before & near)) if own is None else own
                 scores.append(own + passed)
             if k < last:
                 before.add(j := rest[k])
                 if j in near and k >= first:
                     allowed, own = frozenset(before & self.neighbours[j]), None
-                    passed += self.best(j, allowed)[0] - self.best(j, allowed | {variable})[0]
+                    passed += self._placed(j, allowed) - self._placed(j, allowed | {variable})
         place = first + int(np.argmin(scores))
         if scores[place - first] > scores[at - first] - 1e-6:
             return None
