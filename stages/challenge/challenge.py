@@ -66,7 +66,7 @@ def _estimate(
     rivals = [*found.rivals, *nearby(search, best)]
     support = against_rivals(search.scorer, best, rivals)
     support &= among_subsamples(search, found.scorer, best, rivals, rng, parallel)
-    vague = found.cells.vagueness(rows.scale) > VAGUE
+    vague = rows.vagueness > VAGUE
     exact = set(np.flatnonzero(~vague).tolist())
     sound = exact - {j for each in faults for j in each.variables}
     inputs = (whole.matrix, whole.rows, search.constraints)
@@ -78,7 +78,7 @@ def _estimate(
     skipped = [each.child for each in shapes.logistic]
     checked = check(graph, tested, noisy=bool(vague.any()), skipped=skipped)
     passed = checked.test.passed and not faults
-    faults += [] if passed else departures.coarse_columns(found.cells, rows.scale)
+    faults += [] if passed else departures.coarse_columns(found.cells, rows.vagueness)
     return Estimate(
         graph=graph,
         fitted=graph,

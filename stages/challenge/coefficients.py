@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from lvlingam.stages.challenge.likelihood.district import District, Term, design
+from lvlingam.stages.challenge.likelihood.district import District, Term, design, spans_of
 from lvlingam.stages.challenge.likelihood.newton import Point, converged
 from lvlingam.stages.challenge.likelihood.rows import CURVE_TERMS, Rows
 from lvlingam.stages.challenge.likelihood.score import Scorer
@@ -46,7 +46,7 @@ def coefficients(
     width, ratio = rows.width, rows.scale / whole.scale
     stacked = np.zeros((width, len(rows.values) + len(graph.latents)))
     units = ratio[:, None] / np.pad(ratio, (0, stacked.shape[1] - width), constant_values=1)
-    vague, pieces = found.cells.vagueness(rows.scale), []
+    vague, pieces = rows.vagueness, []
     for block in _blocks(found, graph, whole):
         at, weights = _mean_slopes(rows, block, shapes)
         stacked[*at] = weights @ np.concatenate(list(block.terms.values())) * units[*at] + 1e-300
@@ -89,7 +89,7 @@ def _blocks(found: Explored, graph: Hypothesis, whole: Correlations) -> Iterator
     for fitted in graph.districts:
         yield _district(rows, fitted.district, first)
         first += len(fitted.district.latents)
-    exact = np.append(found.cells.vagueness(rows.scale) < VAGUE, [False] * (first - rows.width))
+    exact = np.append(rows.vagueness < VAGUE, [False] * (first - rows.width))
     for j in sorted(j for j in graph.parents.keys() - graph.held.keys() if graph.parents[j]):
         own = graph.parents[j]
         yield _regression(
@@ -149,15 +149,14 @@ def _mean_slopes(rows: Rows, block: Block, shapes: Shapes) -> tuple[np.ndarray, 
 
     What they leave out is added to `shapes`.
     """
-    ends = np.cumsum([len(value) for value in block.terms.values()])
-    spans = dict(zip(block.terms, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
+    spans = spans_of(block.terms)
     gains, weights = dict.fromkeys((term.child for term in spans), 1.0), dict[Any, Floats]()
     for j, chance in block.chances.items():
         gains[j] = float((chance * (1 - chance)).mean() / rows.recorded[j].std())
         shapes.logistic.append(Logistic(child=j, gain=float(1 / (gains[j] * rows.scale[j]))))
     for (j, kind, i), span in spans.items():
         if kind in ("edge", "loading", "curve"):
-            row = weights.setdefault((j, i), np.zeros(ends[-1]))
+            row = weights.setdefault((j, i), np.zeros(len(block.covariance)))
             row[span] = gains[j] * (_mean_derivative(rows, i) if kind == "curve" else 1.0)
         if kind in ("curve", "scale") and i < rows.width:
             knots = np.unique(np.quantile(rows.values[i], KNOTS)).astype(float)

@@ -53,9 +53,9 @@ def dependences(scorer: Scorer, graph: Hypothesis) -> Iterator[Departure]:
         yield Departure("dependence", each.pair, (each.statistic - each.dof) / (2 * rows.count))
 
 
-def coarse_columns(cells: Cells, scale: Floats) -> Iterator[Departure]:
+def coarse_columns(cells: Cells, vagueness: Floats) -> Iterator[Departure]:
     """Those with few levels or a limit, each with about the information that this loses."""
-    lost = cells.vagueness(scale) / 2
+    lost = vagueness / 2
     for j, levels in enumerate(cells.levels):
         if 2 < levels <= FEW_LEVELS:
             yield Departure("levels", [j], float(lost[j]))

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lvlingam.stages.challenge.likelihood.cells import Cells
 from lvlingam.stages.challenge.likelihood.rows import in_blocks, is_binary
 from lvlingam.stages.challenge.residuals.adequacy import check
 from lvlingam.stages.model.estimate import Estimate
@@ -18,8 +19,9 @@ FEW_SHAPES = 0.2  # for each edge. A missed latent leaves about that many; real 
 
 def if_it_stands(given: Estimate, sample: Sample, tested: Floats) -> Estimate | None:
     """The estimate with its test on rows, if it passes both that and its own."""
-    # No sum of a cause and independent noise has just two values.
-    if not given.test.passed or given.graph.stacked[is_binary(sample.values.T)].any():
+    # No sum of a cause and independent noise has just two values, or piles up at a limit.
+    limited = Cells.of(sample.values.T, sample.baseline.T).censored.any(axis=1)
+    if not given.test.passed or given.graph.stacked[is_binary(sample.values.T) | limited].any():
         return None
     # A few very noisy sensors tie residuals by more than the correlation that the test allows for.
     tied = given.noisy if 3 * len(given.noisy) <= len(tested) else []

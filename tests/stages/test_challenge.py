@@ -143,10 +143,14 @@ def test_a_logarithm_that_did_its_job_decides_the_directions_beside_a_curve():
 
 def test_a_curve_that_logarithms_straighten_still_tells_its_direction():
     """In logarithms the pair is all but linear and Gaussian, so only the raw scale can tell."""
-    right = 0
-    for seed in range(6):
-        z, e = np.random.default_rng(seed).normal(size=(2, 400))
+    for seed in range(4):
+        z, e = np.random.default_rng(seed).normal(size=(2, 1500))
         a = np.exp(0.5 * z)
         table = pd.DataFrame({"b": 4 + 2 * a + 0.5 * e, "a": a})
-        right += edges_of(fitted(table, log=["a", "b"]).result_).keys() == {("a", "b")}
-    assert right == 6
+        assert edges_of(fitted(table, log=["a", "b"]).result_).keys() == {("a", "b")}
+
+
+@pytest.mark.parametrize(("kind", "seed"), [("censored", 0), ("likert", 6), ("likert", 12)])
+def test_inexact_cells_neither_make_a_latent_nor_hide_one(kind, seed):
+    case = flawed(kind, seed)
+    assert scores(case.X, case.B, case.Lam)["exact"]

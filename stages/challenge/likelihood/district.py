@@ -14,7 +14,7 @@ from lvlingam.stages.challenge.likelihood.quadrature import Density
 from lvlingam.stages.challenge.likelihood.rows import CURVE_TERMS, Rows
 from lvlingam.stages.records import Floats, Ints
 
-COPY = 0.03  # a disturbance with less of its latents' variance than this is as good as absent
+COPY = 0.08  # a disturbance with less of its latents' variance than this is as good as absent
 
 Kind = Literal["level", "edge", "curve", "scale", "loading"]
 
@@ -56,12 +56,6 @@ class District:
         return [tuple(np.array(self.members)[column != 0].tolist()) for column in self.loadings.T]
 
     @property
-    def spans(self) -> dict[Term, Ints]:
-        """Where each term's coefficients stand among all."""
-        ends = np.cumsum([len(value) for value in self.terms.values()])
-        return dict(zip(self.terms, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
-
-    @property
     def hides_an_edge(self) -> bool:
         """Whether a member is all but a copy of its latent, which is then that member's edges."""
         count = len(self.members)
@@ -98,6 +92,12 @@ class District:
         for at in np.flatnonzero(self.volatility).tolist():
             log_scale[at] += self.volatility[at] * rows.volatility(residuals[at]).sum(axis=0)
         return residuals * np.exp(-log_scale), log_scale
+
+
+def spans_of(terms: Terms) -> dict[Term, Ints]:
+    """Where each term's coefficients stand among all."""
+    ends = np.cumsum([len(value) for value in terms.values()])
+    return dict(zip(terms, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
 
 
 def design(rows: Rows, term: Term) -> Floats:

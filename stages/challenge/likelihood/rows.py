@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from lvlingam.stages.challenge.likelihood.cells import Cells
 from lvlingam.stages.prepare.sample import Sample
 from lvlingam.stages.records import Bools, Floats, Ints
 
@@ -67,9 +68,11 @@ class Rows:
     spell: Ints  # (n,): in a series, stretches of time whose rows may share a noise level
     centre: Floats  # (width,): with `scale`, what turns `values` back into the data's units
     scale: Floats
+    distinct: Ints  # (width,): how many values were recorded
+    vagueness: Floats  # (width,): see `Cells.vagueness`
 
     @classmethod
-    def of(cls, sample: Sample, complete: Floats, rng: np.random.Generator) -> "Rows":
+    def of(cls, sample: Sample, cells: Cells, complete: Floats, rng: np.random.Generator) -> "Rows":
         """`complete` (p, n) holds the sample's residuals, with a draw for each inexact cell."""
         values, terms, bases = expanded(complete)
         given, scale = sample.values.T, complete.std(axis=1, keepdims=True)
@@ -86,8 +89,9 @@ class Rows:
         )
         recorded, levels, earlier, inherited, dither = (x.astype(np.float32, "C") for x in arrays)
         by_row = (recorded, levels, earlier, inherited, dither, _spells(sample))
-        centre = complete.mean(axis=1)
-        return cls(len(values), values, terms, bases, binary, *by_row, centre, scale[:, 0])
+        units = (complete.mean(axis=1), scale[:, 0])
+        precision = (np.array(cells.levels), cells.vagueness(scale[:, 0]))
+        return cls(len(values), values, terms, bases, binary, *by_row, *units, *precision)
 
     @property
     def count(self) -> int:

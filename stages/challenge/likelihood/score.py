@@ -23,6 +23,8 @@ EDGE, FORM, LOADING, LATENT = 0.01, 0.003, 0.003, 0.007
 # Error in one measured parent leaks its effect to whatever correlates with it. So such a further
 # parent must also save this share of what the whole family explains.
 LEAK = 0.06
+# Between few levels a form can pass for a latent, so it also pays this over their number squared.
+COARSE = 0.6
 
 
 @dataclass
@@ -65,11 +67,14 @@ class Scorer:
     def curve(self, child: int) -> float:
         """Curved log odds can imitate any effect of a 0/1 cause, so they cost extra."""
         imitating = self.latent + 3 * self.loading if self.rows.binary[child] else 0.0
-        return max(CURVE_TERMS * self.term, FORM) + imitating
+        return self._form(child, CURVE_TERMS) + imitating
 
-    @property
-    def scale(self) -> float:
-        return max(SCALE_TERMS * self.term, FORM)
+    def scale(self, child: int) -> float:
+        return self._form(child, SCALE_TERMS)
+
+    def _form(self, child: int, terms: int) -> float:
+        levels = np.inf if self.rows.binary[child] else self.rows.distinct[child]
+        return float(max(terms * self.term, FORM + COARSE / levels**2))
 
     def edges(self, child: int, parents: Sequence[int], gram: Floats | None = None) -> Floats:
         """The penalty of each parent's edge, from the rows' correlations or from those given."""
@@ -88,7 +93,8 @@ class Scorer:
         return self.edge + self.penalty * LEAK * gain * related
 
     def penalty_of(self, family: Family) -> float:
-        forms = self.curve(family.child) * len(family.curved) + self.scale * len(family.scaled)
+        forms = self.curve(family.child) * len(family.curved)
+        forms += self.scale(family.child) * len(family.scaled)
         return float(self.edges(family.child, family.parents).sum()) + forms
 
     def family(self, child: int, parents: Parents) -> tuple[float, Mechanism]:
@@ -99,7 +105,7 @@ class Scorer:
             if parents and not self.linear:
                 curves, scales = form_gains(self.rows, line.family, noise)
                 curved = tuple(compress(parents, curves > self.curve(child) / 2))
-                scaled = tuple(compress(parents, scales > self.scale / 2))
+                scaled = tuple(compress(parents, scales > self.scale(child) / 2))
                 if curved or scaled:
                     flexible = replace(line.family, curved=curved, scaled=scaled)
                     options.append(fit_mechanism(self.rows, flexible)[0])

@@ -11,6 +11,7 @@ from lvlingam.stages.challenge.likelihood.district import (
     Term,
     Terms,
     design,
+    spans_of,
     with_sources,
 )
 from lvlingam.stages.challenge.likelihood.newton import CONVERGED, Point, converged
@@ -67,7 +68,7 @@ def _misfit(point: Point) -> float:
 
 
 def _gaps(scorer: Scorer, point: Point) -> dict[Term, float]:
-    costs, spans, gaps = _penalties(scorer, point.district), point.district.spans, {}
+    costs, spans, gaps = _penalties(scorer, point.district), spans_of(point.district.terms), {}
     theta = np.concatenate(list(point.district.terms.values()))
     for term in costs:
         gone = _going_with(term, spans)
@@ -100,7 +101,7 @@ def cost(scorer: Scorer, term: Term) -> float:
     """The penalty of a curve, a scale or a loading."""
     if term.kind == "curve":
         return scorer.curve(term.child)
-    return scorer.scale if term.kind == "scale" else scorer.loading
+    return scorer.scale(term.child) if term.kind == "scale" else scorer.loading
 
 
 def _penalties(scorer: Scorer, district: District) -> dict[Term, float]:
@@ -116,7 +117,7 @@ def _penalties(scorer: Scorer, district: District) -> dict[Term, float]:
 def _selected(scorer: Scorer, point: Point, required: set[Term]) -> Terms:
     """Drop what is not worth its penalty, weakest first. If nothing is, add the forms that are."""
     district, rows = point.district, point.rows
-    terms, spans = list(district.terms), district.spans
+    terms, spans = list(district.terms), spans_of(district.terms)
     theta = np.concatenate(list(district.terms.values()))
     covariance = point.covariance[: len(theta), : len(theta)]
     while True:

@@ -55,14 +55,12 @@ def explore(
     sample = sample.take(in_blocks(len(sample.values), FITTED_ROWS, rng))
     cells = Cells.of(sample.values.T, sample.baseline.T)
     values, few = completed(cells, rng), in_blocks(len(sample.values), SEARCHED_ROWS, rng)
-    rows, orders = Rows.of(sample, values, rng), [start.causal_order] if start else []
-    if cells.vagueness(rows.scale).max() > VAGUE:
+    rows, orders = Rows.of(sample, cells, values, rng), [start.causal_order] if start else []
+    if rows.vagueness.max() > VAGUE:
         # Curves would fit the first draw's own faults, and could turn edges round to do so.
         _, first = _ordered(Scorer(rows.take(few), penalty, linear=True), constraints, orders)
-        rows, orders = (
-            Rows.of(sample, redrawn(cells, values, first.parents, rng), rng),
-            [first.order],
-        )
+        values, orders = redrawn(cells, values, first.parents, rng), [first.order]
+        rows = Rows.of(sample, cells, values, rng)
     search, best = _ordered(Scorer(rows.take(few), penalty), constraints, orders)
     search.scorer.misfit = typical_misfit(search.scorer, best)
     rivals, factors = list[Rival](), None

@@ -32,7 +32,7 @@ def second_look(
     misfit, chance, witnesses = search.scorer.misfit, CHANCE / (2 * rows.count), []
     for reading in _readings(sample):
         cells = Cells.of(reading.values.T, reading.baseline.T)
-        other = Rows.of(reading, completed(cells, rng), rng)
+        other = Rows.of(reading, cells, completed(cells, rng), rng)
         if len(rows.values) > rows.width:
             other = other.with_latents(rows.values[rows.width :])
         heard = OrderSearch(search.scorer.on(blurred(other, misfit)), search.constraints)
