@@ -5,6 +5,7 @@ whereas constants, whole classes and functions that a decorator compiles do.
 """
 
 import ast
+import gc
 import hashlib
 import os
 import sys
@@ -79,7 +80,7 @@ class _Module:
         self.statements: dict[str, list[ast.stmt]] = defaultdict(list)
         self.imports: dict[str, set[str]] = defaultdict(set)
         self.read = cache(self._read)
-        tree = ast.parse(source)
+        tree = _parsed(source)
         for statement in tree.body:
             for name in _defined(statement):
                 self.statements[name].append(statement)
@@ -96,6 +97,17 @@ class _Module:
         used: set[str] = set()
         text = _spell(self.statements[name], used, set())
         return hashlib.sha256(text.encode()).hexdigest(), used
+
+
+def _parsed(source: str) -> ast.Module:
+    """Python 3.11 crashes if a collection lets another thread, such as Prefect's, parse as well."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return ast.parse(source)
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _statements(node: ast.AST) -> Iterator[ast.AST]:

@@ -1,5 +1,7 @@
 """A key changes with the code that a stage uses, and with no other."""
 
+import ast
+import gc
 import os
 import re
 import subprocess
@@ -122,3 +124,17 @@ def test_an_edit_inside_a_compiled_kernel_changes_its_stage():
     for stage, matters in [("prepare.decide", True), ("topdown.paper.rank_test", False)]:
         names = frozenset({f"lvlingam.stages.{stage}"})
         assert (after.fingerprint(names) != before.fingerprint(names)) == matters
+
+
+def test_a_key_survives_a_finaliser_that_parses():
+    def parse(*_):
+        ast.parse("1")
+
+    expected, thresholds = Code(SOURCES).reached(["p.stage"]), gc.get_threshold()
+    gc.callbacks.append(parse)
+    gc.set_threshold(5)
+    try:
+        assert Code(SOURCES).reached(["p.stage"]) == expected
+    finally:
+        gc.set_threshold(*thresholds)
+        gc.callbacks.remove(parse)
