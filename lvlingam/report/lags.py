@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from lvlingam.stages.findings.record import Findings, LaggedEdge
 
-MOST_WITH_OWN = 24  # edges in a picture; beyond, a variable's effects on itself would hide the rest
+MOST_EDGES = 24  # in a picture; beyond, the less telling lagged edges would hide the rest
 
 
 def earlier(edge: LaggedEdge, taken: Collection[str] = ()) -> str:
@@ -30,7 +30,10 @@ def unrolled(findings: Findings, edges: Sequence[LaggedEdge] | None = None) -> F
 def pictured(findings: Findings) -> Findings:
     """`unrolled`, with as many of the lagged edges as a picture can bear."""
     lagged = findings.lagged_edges
-    if len(findings.edges) + len(findings.latent_edges) + len(lagged) > MOST_WITH_OWN:
+    room = MOST_EDGES - len(findings.edges) - len(findings.latent_edges)
+    if len(lagged) > room:
+        lagged = [edge for edge in lagged if edge.grade != "tentative"]
+    if len(lagged) > room:
         lagged = [edge for edge in lagged if edge.cause != edge.effect]
     return unrolled(findings, lagged)
 
@@ -38,6 +41,7 @@ def pictured(findings: Findings) -> Findings:
 def caption(findings: Findings) -> str:
     if not findings.lagged_edges:
         return ""
-    whole = len(pictured(findings).edges) == len(unrolled(findings).edges)
-    rest = "" if whole else " Each variable's effects on itself are listed below, and not drawn."
-    return f" A box such as x[t-1] is x one row earlier.{rest}"
+    drawn, count = len(pictured(findings).edges) - len(findings.edges), len(findings.lagged_edges)
+    boxes = " A box such as x[t-1] is x one row earlier." * bool(drawn)
+    rest = f" For clarity it draws {drawn} of the lagged edges; all {count} are listed below."
+    return boxes + rest * (drawn < count)

@@ -83,7 +83,10 @@ def _written(parts: Iterable[Section], lines: int, *, folded: bool = False, styl
 
 def _page(findings: Findings, figure: str, style: str, lines: int) -> str:
     title = escape(printable(f"Causal graph of {_short(findings.input)}"))
-    later = sections.change, sections.runners_up, sections.bootstrap
+    later = [sections.change] * (not _alarming(findings)) + [
+        sections.runners_up,
+        sections.bootstrap,
+    ]
     more = sections.total_effects, sections.loadings, workings.provenance
     body = [
         f"<h1>{title}</h1>",
@@ -114,6 +117,10 @@ def _page(findings: Findings, figure: str, style: str, lines: int) -> str:
     )
 
 
+def _alarming(findings: Findings) -> bool:
+    return bool(findings.change and findings.change.alarming)
+
+
 def _short(path: str) -> str:
     """The file's name, or a glob with its folder."""
     parts = re.split(r"[/\\]", path.rstrip("/\\"))
@@ -141,6 +148,7 @@ def _essentials(findings: Findings, figure: str, lines: int) -> str:
     parts = [
         f'<p class="lead">{escape(sections.headline(findings))}',
         f'<span class="badge {verdict}">fit: {verdict}</span></p>',
+        _written(sections.change(findings) * _alarming(findings), lines, style="notice"),
         _written(sections.preparation(findings), lines, style="notice"),
         figure * (not wide),
         _written(sections.verdict(findings), lines, style=f"notice {verdict}"),

@@ -45,7 +45,8 @@ def verdict(findings: Findings) -> list[Section]:
     blocks += [Bullets(_by_kind(fit.flaws))] * bool(fit.flaws)
     if fit.statistic is not None and fit.p_value is not None:
         chance = "p < 0.001" if fit.p_value < 0.001 else f"p = {fit.p_value:.3f}"
-        test = f"χ² = {number(fit.statistic)} on {counted(round(fit.dof), 'degree')}"
+        size = f"{fit.statistic:,.0f}" if fit.statistic >= 1000 else number(fit.statistic)
+        test = f"χ² = {size} on {counted(round(fit.dof), 'degree')}"
         blocks.append(f"Test of fit: {test} of freedom, {chance}.")
     if (worst := fit.misfit[:5]) and not fit.flaws:
         columns = {

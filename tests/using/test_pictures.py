@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 
 from benchmarks.cases import random_graph
 from benchmarks.systems import System
-from lvlingam import report
-from lvlingam.stages.findings.record import Flaw
+from lvlingam import Result, report
+from lvlingam.report import lags
+from lvlingam.stages.findings.record import Change, Flaw, LaggedEdge
 from lvlingam.stages.names import shown
 from lvlingam.stages.plots.binning import Scale, density, histogram
 from tests.interface.made_up import HOSTILE, hostile, made_up, random_result
@@ -138,3 +139,22 @@ def test_the_widest_result_stays_small_in_every_format():
 
 def test_a_result_without_plots_still_has_a_page():
     assert "charts" not in hostile().to_html().split("</style>", 1)[1]
+
+
+def test_a_crowded_picture_leaves_out_the_tentative_lagged_edges():
+    findings = known(pair(0.5), rows_of(pair(0.5), 300))._findings
+    same = vars(findings.edges[0])
+    grades = ["firm"] + ["tentative"] * 30
+    lagged = [LaggedEdge(**same | {"grade": x}, lag=k) for k, x in enumerate(grades, 1)]
+    few, many = (replace(findings, lagged_edges=lagged[:count]) for count in (5, 31))
+    assert len(lags.pictured(few).edges) == 6
+    assert [edge.cause for edge in lags.pictured(many).edges] == ["x0", "x0[t-1]"]
+    assert "draws 1 of the lagged edges; all 31" in Result(many).to_html()
+
+
+@pytest.mark.parametrize("firm", [False, True])
+def test_only_an_alarming_change_heads_the_page(firm):
+    findings = known(pair(0.5), rows_of(pair(0.5), 300))._findings
+    change = Change(previous="1", summary="It moved.", firm=firm)
+    page = Result(replace(findings, change=change)).to_html()
+    assert page.count("It moved.") == 1 and (page.index("It moved.") < page.index("<svg")) == firm
