@@ -17,6 +17,7 @@ from lvlingam.stages.errors import InputError
 from lvlingam.stages.findings import summary
 from lvlingam.stages.findings.record import Findings
 from lvlingam.stages.model.constraints import Constraints, resolve
+from lvlingam.stages.names import unanalysed
 from lvlingam.stages.settings import Settings
 from lvlingam.stages.topdown.paper.oracle import check_truth
 from lvlingam.storage.inputs.table import Table
@@ -26,7 +27,7 @@ def check(table: Table, settings: Settings) -> None:
     """Refuse settings that do not suit the table, before any row is read."""
     resolve(settings.knowledge.without(table.indexes), table.columns)
     for name in sorted(set(settings.log) - set(table.columns)):
-        raise InputError(f"--log names {name!r}, which is not an analysed column")
+        raise InputError(f"--log names {unanalysed(name, table.columns)}")
     if settings.truth is not None:
         check_truth(settings.truth, len(table.columns))
 

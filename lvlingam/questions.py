@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, replace
-from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
 
@@ -12,6 +11,7 @@ import pandas as pd
 
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.findings.record import Findings
+from lvlingam.stages.names import did_you_mean
 from lvlingam.stages.prepare.screening import quoted
 from lvlingam.stages.structural import interventions, sampling
 from lvlingam.stages.structural.paths import paths as directed_paths
@@ -39,9 +39,7 @@ def variable(findings: Findings, given: Any) -> int:
         return names.index(str(given))
     if isinstance(given, Integral) and 0 <= int(given) < len(names):
         return int(given)
-    near = get_close_matches(str(given), names, 1)
-    hint = f" (did you mean {near[0]!r}?)" if near else ""
-    hint = ", which is a latent" if given in findings.latents else hint
+    hint = ", which is a latent" if given in findings.latents else did_you_mean(str(given), names)
     raise InputError(f"unknown variable {given!r}{hint}; choose from {quoted(names, LISTED)}")
 
 

@@ -1,9 +1,13 @@
 """Users' names and our numbers as visible text, before any format escapes them."""
 
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+from itertools import islice
 
 LEFT_TO_RIGHT = "\u200e"
+MOST_CANDIDATES = 10_000  # names that are searched for a near one
+MOST_OFFERED = 20
 
 
 def shown(name: str, *, quoted: bool = False) -> str:
@@ -29,6 +33,20 @@ def printable(sentence: str) -> str:
 def inert(name: str) -> str:
     """Put an apostrophe before what a spreadsheet would run, and before an apostrophe."""
     return "'" + name if name[:1].isspace() or name.startswith(tuple("=+-@'＝＋－＠")) else name
+
+
+def did_you_mean(name: str, names: Iterable[str]) -> str:
+    """What to add to a message about an unknown name: the nearest one, if any is near."""
+    folded = {other.casefold(): other for other in islice(names, MOST_CANDIDATES)}
+    near = get_close_matches(name.casefold(), folded, 1)
+    return f" (did you mean {folded[near[0]]!r}?)" if near else ""
+
+
+def unanalysed(name: str, names: Sequence[str]) -> str:
+    """The end of a message about a setting that names no variable."""
+    some = ", ".join(map(repr, names[:MOST_OFFERED])) + ", …" * (len(names) > MOST_OFFERED)
+    hint = did_you_mean(name, names)
+    return f"{name!r}, which is not an analysed column{hint}; choose from {some}"
 
 
 def listed(names: Iterable[str]) -> str:

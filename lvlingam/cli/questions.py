@@ -1,7 +1,9 @@
 """The commands that put a run folder's graph to use."""
 
+import os
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
+from glob import glob
 from pathlib import Path
 
 import pandas as pd
@@ -77,7 +79,17 @@ def _findings(arguments: Namespace) -> Findings:
 
 def _input(findings: Findings, arguments: Namespace) -> tuple[str, ReadOptions]:
     given = {name: value for name, value in vars(arguments).items() if value is not None}
+    if not (arguments.data or _may_exist(findings.input)):
+        raise InputError(
+            f"{findings.input} is not found from here; name the table after the folder"
+        )
     return arguments.data or findings.input, ReadOptions.among(given)
+
+
+def _may_exist(table: str) -> bool:
+    """A result keeps the path as it was typed, which may be relative to another folder."""
+    path = os.path.expanduser(table)
+    return "://" in table or os.path.lexists(path) or bool(glob(path, recursive=True))
 
 
 def _values(settings: list[str]) -> dict[str, float]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.model.graph import reachable
+from lvlingam.stages.names import unanalysed
 from lvlingam.stages.records import Bools, Floats, dims
 from lvlingam.stages.settings import Knowledge, Pair
 
@@ -102,7 +103,7 @@ def resolve(knowledge: Knowledge, names: Sequence[str]) -> Constraints:
 
     def index(name: str) -> int:
         if name not in names:
-            raise InputError(f"prior knowledge names {name!r}, which is not an analysed column")
+            raise InputError(f"prior knowledge names {unanalysed(name, names)}")
         return names.index(name)
 
     def matrix(pairs: Iterable[Pair]) -> Bools:

@@ -4,15 +4,15 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from difflib import get_close_matches
 from itertools import islice
 
 import numpy as np
 
 from lvlingam.stages.errors import InputError
+from lvlingam.stages.names import did_you_mean
 from lvlingam.stages.prepare.screening import LEAST_ROWS, quoted, rows_needed
 from lvlingam.storage.inputs.kinds import Kind, find_kind, missing_codes, readable_parts
-from lvlingam.storage.inputs.limits import MOST_CANDIDATES, WIDEST, check_candidates
+from lvlingam.storage.inputs.limits import WIDEST, check_candidates
 from lvlingam.storage.inputs.options import ReadOptions
 from lvlingam.storage.inputs.table import Part, RawTable, Table
 
@@ -116,9 +116,7 @@ def _wanted(
     known = own | dict.fromkeys(index for table in tables for index in table.indexes)
     for column in (*(options.columns or ()), *options.exclude, *aside):
         if column not in known:
-            folded = {other.casefold(): other for other in islice(known, MOST_CANDIDATES)}
-            near = [folded[match] for match in get_close_matches(column.casefold(), folded, 1)]
-            guess = f" (did you mean {near[0]!r}?)" if near else ""
+            guess = did_you_mean(column, known)
             raise InputError(f"{name} has no column {column!r}{guess}; it has {_quoted([*known])}")
     if twice := _repeated(options.columns or ()):
         raise InputError(f"--columns names {_quoted(twice)} more than once")

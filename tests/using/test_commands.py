@@ -12,7 +12,7 @@ from benchmarks.cases import GRAPHS
 from benchmarks.systems import System
 from lvlingam import LvLiNGAM, Result
 from lvlingam.cli import main
-from tests.known_models import rows_of
+from tests.known_models import pair, rows_of
 
 NAMES = ["=a", "b=c", "d"]
 
@@ -80,6 +80,20 @@ def test_a_result_holds_no_cell_of_the_table(folder):
 def test_bad_commands_get_one_line(folder, cli, words, message):
     outcome = cli(words[0], folder, *words[1:])
     assert outcome.code == 2 and message in outcome.err and outcome.err.count("\n") == 1
+
+
+def test_commands_say_what_to_try(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rows_of(pair(0.7, -0.7), 5000).to_csv("data.csv", index=False)
+    assert cli("run", "d*.csv", "--out", "run", "--no-server").code == 0
+    assert cli("explain", "run").code == 0
+    assert "hiding an edge x0 → x1" in cli("intervene", "run", "x0=2").out
+    assert "not identified" in cli("intervene", "run", "x0=2", "--cancelling").out
+    for flag in ("--root", "--log"):
+        refused = cli("run", "data.csv", "--out", "run", "--no-server", flag, "X1")
+        assert "(did you mean 'x1'?); choose from 'x0', 'x1'" in refused.err
+    monkeypatch.chdir("run")
+    assert "name the table" in cli("explain", ".").err
 
 
 def test_a_released_folder_has_paths_and_says_what_the_rest_needs(cli, tmp_path):
