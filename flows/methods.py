@@ -23,6 +23,7 @@ class Method:
     steps: tuple[Step, ...]  # in this order, they give a graph
     bootstrap: Step
     ignores: tuple[str, ...]  # the settings that none of its stages reads
+    most_columns: int | None = None  # if it takes fewer than a table may have
     # What it asks of the pass over the rows:
     repairs: bool  # unasked, wherever the table clearly needs it
     exact_moments: bool  # otherwise those past the fitted order may come from a sample
@@ -36,6 +37,7 @@ def _thresholded(loop: TopDown) -> Method:
         steps=(partial(top_down, loop),),
         bootstrap=partial(group_bootstrap, loop),
         ignores=("penalty",),
+        most_columns=100,  # `weigh` fits all pairs at once, in memory that grows as the cube
         repairs=False,
         exact_moments=True,
         resamples_rows=True,

@@ -28,6 +28,11 @@ def check(table: Table, settings: Settings) -> None:
     resolve(settings.knowledge.without(table.indexes), table.columns)
     for name in sorted(set(settings.log) - set(table.columns)):
         raise InputError(f"--log names {unanalysed(name, table.columns)}")
+    if (most := METHODS[settings.method].most_columns) and len(table.columns) > most:
+        raise InputError(
+            f"--method {settings.method} takes at most {most} columns, not {len(table.columns)}; "
+            "use the default method, or choose some with --columns"
+        )
     if settings.truth is not None:
         check_truth(settings.truth, len(table.columns))
 

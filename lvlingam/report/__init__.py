@@ -65,7 +65,7 @@ def markdown(findings: Findings) -> dict[str, str]:
         "graph": f"![{sections.headline(findings)}](data:image/svg+xml;base64,{picture})",
         "edges": _written(edges),
         "verdict": _written(verdict),
-        "iterations": _written(workings.iterations(findings)),
+        "iterations": _written(workings.iterations(findings)) or "This run has no iterations.",
         "change": _written(sections.change(findings)) or "This is the folder's first result.",
     }
 

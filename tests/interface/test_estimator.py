@@ -194,3 +194,8 @@ assert not {"prefect", "sklearn", "matplotlib"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
     assert not list(tmp_path.iterdir())
+
+
+def test_the_papers_methods_refuse_a_table_too_wide_for_their_memory():
+    with pytest.raises(ValueError, match="at most 100 columns, not 101; use the default"):
+        LvLiNGAM(method="paper").fit(np.random.default_rng(0).exponential(size=(200, 101)))
