@@ -150,7 +150,7 @@ def test_a_curve_that_logarithms_straighten_still_tells_its_direction():
         assert edges_of(fitted(table, log=["a", "b"]).result_).keys() == {("a", "b")}
 
 
-@pytest.mark.parametrize(("kind", "seed"), [("censored", 0), ("likert", 6), ("likert", 12)])
+@pytest.mark.parametrize(("kind", "seed"), [("censored", 0), ("likert", 6), ("likert", 113)])
 def test_inexact_cells_neither_make_a_latent_nor_hide_one(kind, seed):
     case = flawed(kind, seed)
     assert scores(case.X, case.B, case.Lam)["exact"]
