@@ -24,7 +24,6 @@ import xlwt
 
 from lvlingam.stages.errors import InputError
 from lvlingam.storage.inputs import ReadOptions, cells, open_table, sizes
-from lvlingam.storage.inputs.columnar import parquet
 from lvlingam.storage.inputs.text import cuts
 from tests.storage.tables import numbers, random_table, read
 
@@ -101,8 +100,7 @@ OBJECTS = {
 
 @pytest.fixture
 def small_parts(monkeypatch):
-    for module in (sizes, parquet, cuts):
-        monkeypatch.setattr(module, "part_rows", lambda width: 25)
+    monkeypatch.setattr(sizes, "part_rows", lambda width: 25)
 
 
 @pytest.mark.parametrize("seed", range(2))

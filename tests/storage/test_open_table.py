@@ -18,8 +18,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from lvlingam.stages.errors import InputError
-from lvlingam.storage.inputs import ReadOptions, failures, open_table, selection
-from lvlingam.storage.inputs.columnar import parquet
+from lvlingam.storage.inputs import ReadOptions, failures, open_table, selection, sizes
 
 VALUES = np.random.default_rng(0).normal(size=(100, 3)).round(3)
 FRAME = pd.DataFrame(VALUES, columns=["alpha", "b", "c"])
@@ -124,7 +123,7 @@ def test_bad_inputs(data, message):
 
 @pytest.mark.parametrize("group", [1, 7, 30, 100])
 def test_parquet_parts_do_not_follow_row_groups(group, tmp_path, monkeypatch):
-    monkeypatch.setattr(parquet, "part_rows", lambda width: 14)
+    monkeypatch.setattr(sizes, "part_rows", lambda width: 14)
     pq.write_table(pa.table(FRAME), tmp_path / "a.parquet", row_group_size=group)
     table = open_table(tmp_path / "a.parquet")
     assert len(table.parts) <= 10 and max(part.rows for part in table.parts) <= 14

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from lvlingam.stages.errors import InputError
-from lvlingam.storage.inputs import ReadOptions, open_table
+from lvlingam.storage.inputs import ReadOptions, open_table, sizes
 from lvlingam.storage.inputs.notation import parse
 from lvlingam.storage.inputs.text import cuts
 from tests.storage.tables import read
@@ -127,7 +127,7 @@ def test_a_name_keeps_its_hash_and_its_unit(saved):
 @pytest.mark.parametrize("cell", ["x" * 300_000, "a line, 1\n" * 30_000], ids=["word", "lines"])
 def test_long_cells(cell, row, saved, monkeypatch):
     monkeypatch.setattr(cuts, "PART_BYTES", 100_000)
-    monkeypatch.setattr(cuts, "part_rows", lambda width: 10**6)
+    monkeypatch.setattr(sizes, "part_rows", lambda width: 10**6)
     table = saved(FRAME.assign(note=[cell if i == row else "ok" for i in range(60)]))
     assert len(table.parts) > 1
     np.testing.assert_array_equal(read(table), VALUES)

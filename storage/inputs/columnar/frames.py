@@ -10,9 +10,8 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from lvlingam.storage.inputs import cells
+from lvlingam.storage.inputs import cells, sizes
 from lvlingam.storage.inputs.options import ReadOptions
-from lvlingam.storage.inputs.sizes import part_rows
 from lvlingam.storage.inputs.table import (
     SAMPLE_ROWS,
     BasePart,
@@ -27,7 +26,10 @@ from lvlingam.storage.inputs.table import (
 
 def open_frame(frame: pd.DataFrame, name: str, options: ReadOptions) -> RawTable:
     names = [str(label) for label in frame.columns]
-    frame, step = frame.set_axis(names, axis="columns"), part_rows(len(options.columns or names))
+    frame, step = (
+        frame.set_axis(names, axis="columns"),
+        sizes.part_rows(len(options.columns or names)),
+    )
     indexes = {
         str(level): frame.index.get_level_values(i)
         for i, level in enumerate(frame.index.names)

@@ -10,12 +10,12 @@ from itertools import islice
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from lvlingam.storage.inputs import sizes
 from lvlingam.storage.inputs.arrays import on_disk
 from lvlingam.storage.inputs.columnar import typed
 from lvlingam.storage.inputs.files import File
 from lvlingam.storage.inputs.limits import check_size
 from lvlingam.storage.inputs.options import ReadOptions
-from lvlingam.storage.inputs.sizes import part_rows
 from lvlingam.storage.inputs.table import BasePart, Part, RawTable, Values, part_key
 
 EXCERPT_BATCH = 8192  # rows decoded at a time on the way to an excerpt
@@ -32,7 +32,7 @@ def open_parquet(file: File, options: ReadOptions) -> RawTable:
         schema = metadata.schema.to_arrow_schema()
     names = schema.names
     check_size(file.name, metadata.num_rows, len(names))
-    limit, before, held = part_rows(len(options.columns or names)), 0, 0
+    limit, before, held = sizes.part_rows(len(options.columns or names)), 0, 0
     part, parts = partial(ParquetPart, file, options.decimal, options.missing), []
     first = 0
     for group in range(metadata.num_row_groups):

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 
+from lvlingam.storage.inputs import sizes
 from lvlingam.storage.inputs.limits import LONGEST_ROW, MB, long_row
 from lvlingam.storage.inputs.options import ReadOptions
-from lvlingam.storage.inputs.sizes import part_rows
 from lvlingam.storage.inputs.streams import STEP, Gzipped, Stream, peek
 from lvlingam.storage.inputs.table import BasePart, Part, part_key
 from lvlingam.storage.inputs.text.comments import leading_comments
@@ -79,7 +79,7 @@ def find_cuts(stream: Stream, layout: Layout, head: str, width: int) -> Cuts:
     unpacked = max(len(stream.read(0, STEP)[1]) / min(STEP, stream.size), 1)
     lines = max(count_lines(head.encode()), 1)
     line = max(len(head.encode(layout.encoding, "replace")) / lines, 1) / unpacked
-    stride = max(int(min(PART_BYTES / unpacked, part_rows(width) * line)), 1)
+    stride = max(int(min(PART_BYTES / unpacked, sizes.part_rows(width) * line)), 1)
     if isinstance(stream, Gzipped):
         stream.check_start()
         stream = replace(stream, stride=stride)
