@@ -82,20 +82,23 @@ def weighed(given: Given, found: Found, run: Runner) -> Estimate:
     return run("weigh", weigh, conditions, found.graph, [])
 
 
-def refinement(given: Given, found: Found, run: Runner) -> Found:
-    """Search on from the graph for the lowest penalised misfit to the cumulants."""
+def refinement(given: Given, found: Found, run: Runner, tag: str = "") -> Found:
+    """Search on from the graph for the lowest penalised misfit to the cumulants.
+
+    `tag` ends the stages' names, which must differ within a run.
+    """
     start = found.graph
     assert start is not None
     # The cumulants are those of a graph's residuals, so a changed graph calls for them anew.
     for i in range(1, REFINE_ROUNDS + 1):
-        suffix = f"-{i}" if i > 1 else ""
+        suffix = f"{tag}-{i}" if i > 1 else tag
         conditions = run(f"moment-conditions{suffix}", gather_conditions, given.data, start)
         refined = run(f"refine{suffix}", refine, conditions, start, given.constraints)
         if conditions.joint or np.array_equal(refined.B != 0, start.B != 0):
             break
         start = refined
-    graph = run("twins", split_twins, refined, given.sample, given.data.scale)
-    estimate = with_rivals(run("weigh", weigh, conditions, graph, refined.noisy), refined)
+    graph = run(f"twins{tag}", split_twins, refined, given.sample, given.data.scale)
+    estimate = with_rivals(run(f"weigh{tag}", weigh, conditions, graph, refined.noisy), refined)
     return replace(found, graph=graph, conditions=conditions, estimate=estimate)
 
 
@@ -119,9 +122,14 @@ def late_refinement(loop: TopDown, given: Given, found: Found, run: Runner) -> F
     if searched is None or found.conditions or not is_worth_refining(searched, given.sample):
         return found
     sampled = replace(given, data=Sampled.of(given.sample.residuals, given.data.scale))
-    found = refinement(sampled, top_down(loop, sampled, found, run), run)
-    inputs = (given.sample, given.data.scale, searched, found.estimate)
-    estimate = run("second-opinion", second_opinion, *inputs)
+    found = top_down(loop, sampled, found, run)
+    # A climb from the paper's graph can stall where one from the searched graph does not.
+    for start, tag in ((found.graph, ""), (searched.graph, "-again")):
+        found = refinement(sampled, replace(found, graph=start), run, tag)
+        inputs = (given.sample, given.data.scale, searched, found.estimate)
+        estimate = run(f"second-opinion{tag}", second_opinion, *inputs)
+        if not estimate.by_likelihood:
+            break
     return replace(found, graph=estimate.graph, estimate=estimate)
 
 

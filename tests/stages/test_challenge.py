@@ -52,13 +52,21 @@ def test_a_binary_outcome_has_its_mean_slope():
     assert edges["b", "y"].coefficient == pytest.approx((chance * (1 - chance)).mean(), abs=0.01)
 
 
-def test_a_confounded_binary_treatment_has_its_own_effect():
+@pytest.mark.parametrize("helper", ["instrument", "proxy"])
+def test_a_confounded_binary_treatment_has_its_own_effect(helper):
     latent, e, w = sources(3, 8000) - 2
-    treated = 1.0 * (latent + np.random.default_rng(1).logistic(size=8000) > 0)
-    table = pd.DataFrame({"t": treated, "y": treated + 0.8 * latent + e, "w": latent + w})
-    result = fitted(table, tiers=[["t"], ["y"]]).result_
+    pushed = latent + w * (helper == "instrument")
+    treated = 1.0 * (pushed + np.random.default_rng(1).logistic(size=8000) > 0)
+    table = pd.DataFrame({"t": treated, "y": treated + 0.8 * latent + e})
+    result = fitted(table.assign(w=w + latent * (helper == "proxy"))).result_
     assert np.polyfit(table.t, table.y, 1)[0] > 1.8 and len(result.latents) == 1
     assert result.total_effect("t", "y").value == pytest.approx(1, abs=0.2)
+
+
+def test_a_binary_outcome_with_another_link_is_no_latent():
+    a, z, e = np.random.default_rng(0).laplace(size=(3, 8000))
+    result = fitted(pd.DataFrame({"a": a, "z": z, "y": 1.0 * (a + z + e > 0.3)})).result_
+    assert edges_of(result).keys() == {("a", "y"), ("z", "y")} and not result.latents
 
 
 def test_a_weak_edge_is_found_beside_a_curve():

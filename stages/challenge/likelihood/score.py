@@ -69,8 +69,10 @@ class Scorer:
         imitating = self.latent + 3 * self.loading if self.rows.binary[child] else 0.0
         return self._form(child, CURVE_TERMS) + imitating
 
-    def scale(self, child: int) -> float:
-        return self._form(child, SCALE_TERMS)
+    def scale(self, child: int, parent: int) -> float:
+        """A confounder of a 0/1 cause looks like a scale, so neither may win on price alone."""
+        least = self.latent + 2 * self.loading if self.rows.binary[parent] else 0.0
+        return max(self._form(child, SCALE_TERMS), least)
 
     def _form(self, child: int, terms: int) -> float:
         levels = np.inf if self.rows.binary[child] else self.rows.distinct[child]
@@ -94,7 +96,7 @@ class Scorer:
 
     def penalty_of(self, family: Family) -> float:
         forms = self.curve(family.child) * len(family.curved)
-        forms += self.scale(family.child) * len(family.scaled)
+        forms += sum(self.scale(family.child, i) for i in family.scaled)
         return float(self.edges(family.child, family.parents).sum()) + forms
 
     def family(self, child: int, parents: Parents) -> tuple[float, Mechanism]:
@@ -105,7 +107,8 @@ class Scorer:
             if parents and not self.linear:
                 curves, scales = form_gains(self.rows, line.family, noise)
                 curved = tuple(compress(parents, curves > self.curve(child) / 2))
-                scaled = tuple(compress(parents, scales > self.scale(child) / 2))
+                prices = np.array([self.scale(child, i) for i in parents])
+                scaled = tuple(compress(parents, scales > prices / 2))
                 if curved or scaled:
                     flexible = replace(line.family, curved=curved, scaled=scaled)
                     options.append(fit_mechanism(self.rows, flexible)[0])

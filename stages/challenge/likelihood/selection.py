@@ -101,7 +101,7 @@ def cost(scorer: Scorer, term: Term) -> float:
     """The penalty of a curve, a scale or a loading."""
     if term.kind == "curve":
         return scorer.curve(term.child)
-    return scorer.scale(term.child) if term.kind == "scale" else scorer.loading
+    return scorer.scale(term.child, term.cause) if term.kind == "scale" else scorer.loading
 
 
 def _penalties(scorer: Scorer, district: District) -> dict[Term, float]:

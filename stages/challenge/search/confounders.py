@@ -41,10 +41,14 @@ class LatentSearch:
         if trusted and self.best.is_linear(self.search.scorer):
             return []
         tried, failures, waiting = set(), 0, suspects(self.search.scorer, self.best)
+        binary = self.search.scorer.rows.binary
         while waiting and failures < PATIENCE + len(self.best.districts) and not self.exhausted:
-            if (pair := waiting.pop(0)) not in tried:
-                tried.add(pair)
-                failures += 1
+            pair = waiting.pop(0)
+            # A pair gets another try once the latents at its ends have changed.
+            attempt = pair, frozenset(own for own in self.best.latents if {*own} & {*pair})
+            if attempt not in tried:
+                tried.add(attempt)
+                failures += not binary[list(pair)].any()  # those are tried on little evidence
                 if self._take_in(pair):
                     failures, waiting = 0, suspects(self.search.scorer, self.best)
         rivals, done = [], set()
@@ -87,6 +91,9 @@ class LatentSearch:
 
     def _adopt(self, start: Graph) -> None:
         """Each of the start's districts as it is, and then each of its latents that is missing."""
+        # Cumulants explain any 0/1 column by latents, so those say nothing.
+        binary = self.search.scorer.rows.binary[: len(start.B)]
+        start = Graph(start.B, start.Lambda[:, ~start.Lambda[binary].any(axis=0)])
         own, pattern = self.best.parents.keys(), start.Lambda != 0
         order = [j for j in start.causal_order if j in own]
         slopes = {j: {i: start.B[j, i] for i in order if start.B[j, i]} for j in order}

@@ -1,7 +1,7 @@
 """A graph with other latents, fitted."""
 
 from collections.abc import Collection, Sequence
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 
@@ -65,6 +65,13 @@ def with_latent(
     required = [
         Term(j, "edge", i) for j, i in np.argwhere(search.constraints.required_edges).tolist()
     ]
+    # A latent on just a 0/1 column and one more could imitate any edge between them, so that stays.
+    for pair in (own for own in latents if len(own) == 2):
+        ways = [(j, i) for j, i in permutations(pair) if not search.barred[j, i]]
+        if ways and search.scorer.rows.binary[list(pair)].any():
+            if not any(i in slopes[j] for j, i in ways):
+                return None
+            required += [Term(j, "edge", i) for j, i in ways]
     start = started(search.scorer, slopes, latents, loadings)
     if (fitted := fit_district(search.scorer, start, required, bar - rest)) is None:
         return None

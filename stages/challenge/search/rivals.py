@@ -37,6 +37,9 @@ def nearby(search: OrderSearch, best: Hypothesis) -> Iterator[Rival]:
                 turned, families = search.graph(order := search.turned(best.order, i, j))
                 # A direction is no surer than the prepared rows alone make it.
                 gap = turned - score - max(search.testimony(order) - testimony, 0.0)
+                # With a scale or a confounder, a 0/1 cause can pass for a 0/1 effect.
+                if search.scorer.rows.binary[j]:
+                    gap = min(gap, max(gap - search.scorer.scale(i, j), 0.0))
                 yield replace(best, parents=families), gap
 
 

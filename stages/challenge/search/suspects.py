@@ -11,6 +11,7 @@ from lvlingam.stages.records import Floats
 
 LEVEL = 0.01  # the chance that any pair of independent residuals is suspected
 PLAIN = 0.05  # nats a row. Stronger dependence is no likelier to be a latent's.
+BLIND = 0.01  # how dependent the ends of an edge are taken to be where the test cannot tell
 SEEN = 0.1  # the test sees at least about this share of what a latent would save
 
 
@@ -57,8 +58,11 @@ def suspects(scorer: Scorer, graph: Hypothesis) -> list[tuple[int, int]]:
             if i < rows.width and {*graph.parents[i]} & {*parents}:
                 # A latent in place of this edge would at least save its penalty.
                 excess[i, j] = excess[j, i] = excess[i, j] + penalty - scorer.edge + scorer.loading
+    bar = SEEN * (scorer.latent + 2 * scorer.loading)
+    # The noise of a 0/1 variable is mostly a draw, in which the test sees next to nothing.
+    edges, binary = graph.edges(rows.width), rows.binary[: rows.width]
+    excess[(edges | edges.T) & (binary[:, None] != binary)] += BLIND
     for children in graph.latents:
         excess[np.ix_(children, children)] = 0.0
-    bar = SEEN * (scorer.latent + 2 * scorer.loading)
     pairs = [(i, j) for i, j in np.argwhere(np.triu(excess, 1) > bar).tolist()]
     return sorted(pairs, key=lambda pair: -excess[pair])
