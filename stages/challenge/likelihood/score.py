@@ -7,6 +7,7 @@ from itertools import compress
 
 import numpy as np
 
+from lvlingam.stages.challenge.likelihood.cells import FEW_LEVELS
 from lvlingam.stages.challenge.likelihood.mechanism import (
     Family,
     Mechanism,
@@ -75,8 +76,8 @@ class Scorer:
         return max(self._form(child, SCALE_TERMS), least)
 
     def _form(self, child: int, terms: int) -> float:
-        levels = np.inf if self.rows.binary[child] else self.rows.distinct[child]
-        return float(max(terms * self.term, FORM + COARSE / levels**2))
+        levels = int(self.rows.distinct[child])
+        return max(terms * self.term, FORM + (2 < levels <= FEW_LEVELS) * COARSE / levels**2)
 
     def edges(self, child: int, parents: Sequence[int], gram: Floats | None = None) -> Floats:
         """The penalty of each parent's edge, from the rows' correlations or from those given."""
