@@ -1,5 +1,7 @@
 """Whether the intervals and the verdict deserve trust: python -m benchmarks.trust"""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 
@@ -58,5 +60,36 @@ def verdicts(seeds):
     return markdown(("Columns", "Empty graph", *(f"`{word}`" for word in words)), rows)
 
 
+def treatment_effect(beside, noise, seed):
+    """Of a 0/1 treatment that shares a hidden cause with its outcome. The true effect is 1."""
+    rng = np.random.default_rng(seed)
+    draws = NOISES[noise](rng, (4, ROWS // 2))
+    latent, other, push, own = (draws - draws.mean()) / draws.std()
+    treated = 1.0 * (latent + push + other * (beside == "an instrument") > 0)
+    table = pd.DataFrame({"t": treated, "y": treated + 0.8 * latent + 0.8 * own})
+    if beside != "nothing":
+        table["w"] = other + latent * (beside == "a proxy")
+    result = fitted(table).result_
+    effect = result.total_effect("t", "y")
+    right, trusted = (
+        abs(effect.value - 1) < 0.25,
+        effect.identified and result.fit.verdict == "good",
+    )
+    return right, trusted and not right, np.polyfit(table.t, table.y, 1)[0]
+
+
+def treatments(seeds):
+    rows, few = [], seeds[: max(len(seeds) // 4, 1)]
+    for beside in ("an instrument", "a proxy", "nothing"):
+        jobs = list(product([beside], ("lognormal", "laplace", "uniform"), few))
+        right, misled, plain = np.mean(in_parallel(treatment_effect, jobs), axis=0)
+        rows.append((beside, len(jobs), f"{right:.0%}", f"{misled:.0%}", f"{plain:.1f}"))
+    return markdown(
+        ("Measured beside them", "Runs", "Right", "Misled", "Regression's effect"), rows
+    )
+
+
 if __name__ == "__main__":
-    run_parts(__doc__, {part.__name__: part for part in (coverage, verdicts)}, seeds=100)
+    run_parts(
+        __doc__, {part.__name__: part for part in (coverage, verdicts, treatments)}, seeds=100
+    )
