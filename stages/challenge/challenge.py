@@ -119,4 +119,5 @@ def subsampled_graph(
     sample = usable(sample)
     half = sample.take(in_blocks(len(sample.values), len(sample.values) // 2, rng))
     again = explore(half, found, constraints, penalty, max_latents, rng)
-    return rough_graph(again.scorer.rows, again.best, scale)
+    best, _ = with_missing_links(again.scorer, again.best, again.search.constraints)
+    return rough_graph(again.scorer.rows, best, scale)

@@ -51,7 +51,7 @@ def with_missing_links(
             gain, j, i = max(options)
             direction = gain - min(options)[0] if options[1:] else np.inf
             odds[j, i] = link / doubt(scorer), direction / doubt(scorer)
-            graph = _with_edge(graph, j, i)
+            graph = _with_edge(graph, j, i, rows.correlation)
     return graph, odds
 
 
@@ -88,14 +88,16 @@ def _gain(scorer: Scorer, graph: Hypothesis, child: int, cause: int) -> float:
     return scorer.family(child, parents)[0] - scorer.family(child, more)[0]
 
 
-def _with_edge(graph: Hypothesis, child: int, cause: int) -> Hypothesis:
-    """In a district its coefficient starts at 0."""
-    edge = {Term(child, "edge", cause): np.zeros(1)}
+def _with_edge(graph: Hypothesis, child: int, cause: int, correlation: Floats) -> Hypothesis:
+    """In a district its coefficient starts from least squares."""
+    own = [cause, *graph.parents[child]]
+    slopes = np.linalg.lstsq(correlation[np.ix_(own, own)], correlation[own, child])[0]
+    edge = {Term(child, "edge", cause): slopes[:1]}
     districts = tuple(
         replace(each, district=replace(each.district, terms={**each.district.terms, **edge}))
         if child in each.district.members
         else each
         for each in graph.districts
     )
-    parents = {**graph.parents, child: tuple(sorted((*graph.parents[child], cause)))}
+    parents = {**graph.parents, child: tuple(sorted(own))}
     return replace(graph, parents=parents, districts=districts)
