@@ -136,10 +136,10 @@ def test_a_wide_graph_is_found_past_the_cumulants_limit():
 def test_an_edge_cheaper_than_its_penalty_joins_what_the_graph_calls_independent():
     a, w, e = sources(3, 10_000)
     table = pd.DataFrame({"a": a, "w": w, "y": 0.3 * a**2 + 0.11 * w + e})
-    edges = edges_of(fitted(table, bootstrap=4).result_)
+    edges = edges_of(result := fitted(table, bootstrap=4).result_)
     assert edges.keys() == {("a", "y"), ("w", "y")}
     assert edges["w", "y"].coefficient == pytest.approx(0.11, abs=0.03)
-    assert edges["w", "y"].frequency == 1
+    assert {"cause": "w", "effect": "y", "frequency": 1} in result.to_dict()["bootstrap"]["edges"]
 
 
 def test_a_logarithm_that_did_its_job_decides_the_directions_beside_a_curve():
