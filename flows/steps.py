@@ -11,7 +11,7 @@ from lvlingam.flows.runners.plain import Runner
 from lvlingam.stages.challenge.challenge import challenge, subsampled_graph
 from lvlingam.stages.challenge.coefficients import Correlations
 from lvlingam.stages.challenge.residuals.twins import split_twins
-from lvlingam.stages.challenge.standing import is_worth_refining, second_opinion
+from lvlingam.stages.challenge.standing import QUICK_WIDTH, is_worth_refining, second_opinion
 from lvlingam.stages.cumulants.sampled import Sampled
 from lvlingam.stages.cumulants.source import STORED_WIDTH, CumulantSource, Stored
 from lvlingam.stages.model.constraints import Constraints
@@ -128,7 +128,7 @@ def late_refinement(loop: TopDown, given: Given, found: Found, run: Runner) -> F
         found = refinement(sampled, replace(found, graph=start), run, tag)
         inputs = (given.sample, given.data.scale, searched, found.estimate)
         estimate = run(f"second-opinion{tag}", second_opinion, *inputs)
-        if not estimate.by_likelihood:
+        if not estimate.by_likelihood or len(given.names) > QUICK_WIDTH:
             break
     return replace(found, graph=estimate.graph, estimate=estimate)
 

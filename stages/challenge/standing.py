@@ -12,8 +12,9 @@ from lvlingam.stages.prepare.sample import Sample
 from lvlingam.stages.records import Floats
 
 TESTED_ROWS = 50_000  # with more, faults too small to matter would fail the test
+QUICK_WIDTH = 24  # columns up to which a refinement takes seconds
 # (most columns, fewest complete rows). Refining 50 columns takes minutes, which few rows waste.
-AFFORDABLE = ((24, 2_000), (64, 50_000))
+AFFORDABLE = ((QUICK_WIDTH, 2_000), (64, 50_000))
 FEW_SHAPES = 0.2  # for each edge. A missed latent leaves about that many; real curves leave more.
 
 
