@@ -82,7 +82,9 @@ def theirs(ask, kind, seed):
 
 def runs_of(kind, seeds, ask):
     runs = pd.DataFrame(in_parallel(ours, [(kind, seed) for seed in seeds]))
-    return runs.join(pd.DataFrame([theirs(ask, kind, seed) for seed in seeds])) if ask else runs
+    if not ask or kind == WIDE:  # where DirectLiNGAM takes a minute a table
+        return runs
+    return runs.join(pd.DataFrame([theirs(ask, kind, seed) for seed in seeds]))
 
 
 def line(kind, runs):
