@@ -14,8 +14,7 @@ ADVICE = {
     ),
     "spread": (
         "The noise of {1} changes with {0}. The fit allows for that. Noise that grows with the "
-        "value is often steadier in logarithms. If {0} is a 0/1 treatment, a hidden confounder "
-        "can look like this, and would bias its effect."
+        "value is often steadier in logarithms."
     ),
     "dependence": (
         "{0} and {1} stay dependent in a way that no edge or latent explains. Look for an "

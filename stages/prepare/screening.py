@@ -143,7 +143,8 @@ def few_valued(counts: Counts, names: Sequence[str]) -> list[str]:
         return []
     return [
         f"Binary or few-valued (at most {FEW_VALUES} distinct values): {few}. Edges into such a "
-        "column, and latents on it, are less sure than others."
+        "column, and latents on it, are less sure than others. If it is a treatment, a flaw "
+        "between it and its outcome may be a hidden confounder, which would bias its effect."
     ]
 
 

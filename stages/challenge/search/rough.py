@@ -30,11 +30,10 @@ def second_look(
     A reading counts for less the worse it fits, so a repair that did its job is not second-guessed.
     """
     misfit, chance, witnesses = search.scorer.misfit, CHANCE / (2 * rows.count), []
-    for reading in _readings(sample):
+    # Common causes are drawn from the prepared rows, and would not explain another reading.
+    for reading in _readings(sample) if len(rows.values) == rows.width else ():
         cells = Cells.of(reading.values.T, reading.baseline.T)
         other = Rows.of(reading, cells, completed(cells, rng), rng)
-        if len(rows.values) > rows.width:
-            other = other.with_latents(rows.values[rows.width :])
         heard = OrderSearch(search.scorer.on(blurred(other, misfit)), search.constraints)
         own = typical_misfit(heard.scorer, Hypothesis(*heard.graph(best.order)))
         witnesses.append(Witness(heard, min((misfit + chance) / (own + chance), 1.0)))
