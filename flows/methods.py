@@ -8,10 +8,10 @@ from lvlingam.flows.steps import (
     challenging,
     group_bootstrap,
     if_stored,
-    late_refinement,
     refinement,
     repeated_search,
     top_down,
+    untangling,
 )
 from lvlingam.stages.topdown.loop import TopDown
 from lvlingam.stages.topdown.variants import CALIBRATED, MODIFIED, ORACLE, ORIGINAL, PAPER
@@ -51,9 +51,9 @@ METHODS = {
             partial(if_stored, partial(top_down, CALIBRATED)),
             partial(if_stored, refinement),
             challenging,
-            partial(late_refinement, CALIBRATED),
+            partial(untangling, CALIBRATED),
         ),
-        bootstrap=repeated_search,
+        bootstrap=partial(repeated_search, CALIBRATED),
         ignores=("rank_threshold", "edge_threshold", "latent_threshold"),
         repairs=True,
         exact_moments=False,

@@ -2,17 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from lvlingam.flows.passes.bootstrap import replicate
 from lvlingam.flows.passes.streamed import Streamed
 from lvlingam.flows.runners.plain import Runner
-from lvlingam.stages.challenge.challenge import challenge, subsampled_graph
+from lvlingam.stages.challenge.challenge import challenge
 from lvlingam.stages.challenge.coefficients import Correlations
 from lvlingam.stages.challenge.residuals.twins import split_twins
-from lvlingam.stages.challenge.standing import QUICK_WIDTH, is_worth_refining, second_opinion
-from lvlingam.stages.cumulants.sampled import Sampled
 from lvlingam.stages.cumulants.source import STORED_WIDTH, CumulantSource, Stored
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.estimate import Estimate
@@ -26,6 +25,9 @@ from lvlingam.stages.refine.refine import refine, resampled_graph
 from lvlingam.stages.refine.weigh import weigh, with_rivals
 from lvlingam.stages.settings import Settings
 from lvlingam.stages.topdown.loop import PairTests, Search, TopDown, begin, source_triples
+from lvlingam.stages.untangle.region import Region
+from lvlingam.stages.untangle.subsample import subsampled_graph
+from lvlingam.stages.untangle.untangle import Refine, is_tangled, untangle
 
 REFINE_ROUNDS = 3  # past the width at which all joint cumulants are fitted
 
@@ -82,23 +84,21 @@ def weighed(given: Given, found: Found, run: Runner) -> Estimate:
     return run("weigh", weigh, conditions, found.graph, [])
 
 
-def refinement(given: Given, found: Found, run: Runner, tag: str = "") -> Found:
-    """Search on from the graph for the lowest penalised misfit to the cumulants.
-
-    `tag` ends the stages' names, which must differ within a run.
-    """
+def refinement(given: Given, found: Found, run: Runner, *other_starts: Graph) -> Found:
+    """Search on from the graph for the lowest penalised misfit to the cumulants."""
     start = found.graph
     assert start is not None
     # The cumulants are those of a graph's residuals, so a changed graph calls for them anew.
     for i in range(1, REFINE_ROUNDS + 1):
-        suffix = f"{tag}-{i}" if i > 1 else tag
+        suffix = f"-{i}" if i > 1 else ""
         conditions = run(f"moment-conditions{suffix}", gather_conditions, given.data, start)
-        refined = run(f"refine{suffix}", refine, conditions, start, given.constraints)
+        inputs = (conditions, start, given.constraints, *other_starts)
+        refined = run(f"refine{suffix}", refine, *inputs)
         if conditions.joint or np.array_equal(refined.B != 0, start.B != 0):
             break
-        start = refined
-    graph = run(f"twins{tag}", split_twins, refined, given.sample, given.data.scale)
-    estimate = with_rivals(run(f"weigh{tag}", weigh, conditions, graph, refined.noisy), refined)
+        start, other_starts = refined, ()
+    graph = run("twins", split_twins, refined, given.sample, given.data.scale)
+    estimate = with_rivals(run("weigh", weigh, conditions, graph, refined.noisy), refined)
     return replace(found, graph=graph, conditions=conditions, estimate=estimate)
 
 
@@ -116,29 +116,35 @@ def challenging(given: Given, found: Found, run: Runner) -> Found:
     return replace(found, graph=estimate.graph, estimate=estimate)
 
 
-def late_refinement(loop: TopDown, given: Given, found: Found, run: Runner) -> Found:
+def untangling(loop: TopDown, given: Given, found: Found, run: Runner) -> Found:
     """Ask the sample's cumulants, if a searched graph has had none and they may help."""
-    searched = found.estimate
-    if searched is None or found.conditions or not is_worth_refining(searched, given.sample):
+    if found.estimate is None or found.conditions or not is_tangled(found.estimate):
         return found
-    sampled = replace(given, data=Sampled.of(given.sample.residuals, given.data.scale))
-    found = top_down(loop, sampled, found, run)
-    # A climb from the paper's graph can stall where one from the searched graph does not.
-    for start, tag in ((found.graph, ""), (searched.graph, "-again")):
-        found = refinement(sampled, replace(found, graph=start), run, tag)
-        inputs = (given.sample, given.data.scale, searched, found.estimate)
-        estimate = run(f"second-opinion{tag}", second_opinion, *inputs)
-        if not estimate.by_likelihood or len(given.names) > QUICK_WIDTH:
-            break
+    inputs = (given.sample, given.data.scale, found.estimate, given.constraints)
+    estimate = run("untangle", untangle, _refiner(loop, run), *inputs)
     return replace(found, graph=estimate.graph, estimate=estimate)
 
 
-def repeated_search(given: Given, found: Found, run: Runner) -> Found:
+def _refiner(loop: TopDown, run: Runner) -> Refine:
+    return partial(_refined_region, loop, Settings(**run.settings_for(refine)))
+
+
+def _refined_region(loop: TopDown, settings: Settings, region: Region) -> Estimate:
+    """The steps of a narrow table, with the searched graph as a second start."""
+    names, run = [str(j) for j in region.columns], Runner(settings)
+    given = Given(region.data, names, region.constraints, Sample.of(region.data.values.T))
+    estimate = refinement(given, top_down(loop, given, Found(), run), run, region.start).estimate
+    assert estimate is not None
+    return estimate
+
+
+def repeated_search(loop: TopDown, given: Given, found: Found, run: Runner) -> Found:
     """Repeat the search that gave the graph: on drawn cumulants, or on halves of the sample."""
     assert found.estimate is not None
     if found.estimate.by_likelihood:
-        halved = (given.sample, given.data.scale, found.graph, given.constraints)
-        return replace(found, resampled=replicate(run, "bootstrap", subsampled_graph, *halved))
+        halved = (given.sample, given.data.scale, found.estimate, given.constraints)
+        graphs = replicate(run, "bootstrap", subsampled_graph, _refiner(loop, run), *halved)
+        return replace(found, resampled=graphs)
     inputs = (found.conditions, found.graph, found.estimate.noisy, given.constraints)
     return replace(found, resampled=replicate(run, "bootstrap", resampled_graph, *inputs))
 

@@ -1,4 +1,4 @@
-"""The stage itself, and one replicate of its bootstrap."""
+"""The stage itself."""
 
 from dataclasses import replace
 
@@ -7,7 +7,6 @@ from scipy.special import expit
 
 from lvlingam.stages.challenge import departures
 from lvlingam.stages.challenge.coefficients import Correlations, coefficients, rough_graph
-from lvlingam.stages.challenge.likelihood.rows import in_blocks
 from lvlingam.stages.challenge.missing_links import with_missing_links
 from lvlingam.stages.challenge.residuals.adequacy import check
 from lvlingam.stages.challenge.search.explore import FEW_ROWS, VAGUE, Explored, explore
@@ -16,7 +15,6 @@ from lvlingam.stages.challenge.standing import if_it_stands, tested_rows, usable
 from lvlingam.stages.challenge.weak_edges import with_weak_edges
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.estimate import Departure, Estimate, Scored
-from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.prepare.sample import Sample
 from lvlingam.stages.records import Floats, Parallel, in_turn
 
@@ -103,21 +101,3 @@ def _runners_up(found: Explored, rivals: list[Rival], scale: Floats) -> list[Sco
             graph, score = rough_graph(rows, rival, scale), found.best.score + gap
             listed.append(Scored(graph.B, graph.Lambda, score=2 * rows.count * score))
     return listed
-
-
-def subsampled_graph(
-    sample: Sample,
-    scale: Floats,
-    found: Graph,
-    constraints: Constraints,
-    rng: np.random.Generator,
-    *,
-    penalty: float,
-    max_latents: int,
-) -> Graph:
-    """Search again on half of the rows, which varies as much as a bootstrap and repeats none."""
-    sample = usable(sample)
-    half = sample.take(in_blocks(len(sample.values), len(sample.values) // 2, rng))
-    again = explore(half, found, constraints, penalty, max_latents, rng)
-    best, _ = with_missing_links(again.scorer, again.best, again.search.constraints)
-    return rough_graph(again.scorer.rows, best, scale)

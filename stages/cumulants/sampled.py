@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from lvlingam.stages.cumulants.powers import local_sums
 from lvlingam.stages.cumulants.source import Triples, local_cumulants
 from lvlingam.stages.records import Floats, dims
@@ -11,16 +9,10 @@ from lvlingam.stages.records import Floats, dims
 
 @dataclass(frozen=True)
 class Sampled:
-    """A `CumulantSource` on the row sample, which takes no pass over the table."""
+    """A `CumulantSource` on rows from the sample, which takes no pass over the table."""
 
     values: Floats = dims("variable", "row")  # centred, and over `scale`
-    scale: Floats = dims("variable")  # the whole table's standard deviations
-
-    @classmethod
-    def of(cls, rows: Floats, scale: Floats) -> "Sampled":
-        """From the complete ones of `rows` (n, p)."""
-        complete = rows[~np.isnan(rows).any(axis=1)]
-        return cls(np.ascontiguousarray(((complete - complete.mean(axis=0)) / scale).T), scale)
+    scale: Floats = dims("variable")
 
     @property
     def rows(self) -> int:

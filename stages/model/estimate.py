@@ -57,3 +57,4 @@ class Estimate:
     runners_up: list[Scored] = field(default_factory=list)
     exhausted: bool = False  # the search was cut short
     by_likelihood: bool = False  # or else by cumulants
+    regions: list[list[int]] = field(default_factory=list)  # whose equations are from cumulants

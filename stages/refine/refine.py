@@ -65,14 +65,15 @@ def refine(
     conditions: MomentConditions,
     start: Graph,
     constraints: Constraints,
-    *,
+    *other_starts: Graph,
     penalty: float,
     max_latents: int,
     seed: int,
 ) -> Refined:
-    """Climb from the start, with exact sensors and with noisy ones."""
+    """Climb from the starts, with exact sensors and with noisy ones."""
     problem = Problem(conditions, constraints, penalty, max_latents, seed)
-    climber = problem.with_noisy_sensors(problem.search((), [start], broad=True), start)
+    plain = problem.search((), [start, *other_starts], broad=True)
+    climber = problem.with_noisy_sensors(plain, start)
     best, *others = [
         Scored(fit.graph.B, fit.graph.Lambda, score=climber.score(fit))
         for fit in sorted(climber.seen.values(), key=climber.score)
