@@ -23,6 +23,7 @@ from lvlingam.stages.records import Bools, Floats, Ints, Parallel, in_turn
 from lvlingam.stages.untangle.region import Region
 
 FEW_SHAPES = 0.5  # for each edge. A missed latent leaves about that many; real curves leave more.
+EDGES_FOR_A_SCALE = 3  # a latent's two, and the edge between its children that it may have hidden
 MOST_MEMBERS = 24
 ROUNDS = 3  # a mended region can uncover a fainter fault beside it
 FAULTS = ("curve", "spread", "dependence")
@@ -60,9 +61,9 @@ def untangle(
         regions, before = list(filter(None, cuts)), estimate
         found = parallel([partial(_standing, refine, region, seed) for region in regions])
         for region, local in zip(regions, found, strict=True):
-            if local and not _imitates_a_curve(estimate, region, local):
-                mended = region.estimate(estimate, local)
-                estimate = mended if constraints.holds(mended.graph.B != 0) else estimate
+            mended = region.estimate(estimate, local) if local else estimate
+            if _is_as_sparse(mended, estimate) and constraints.holds(mended.graph.B != 0):
+                estimate = mended
         if estimate is before:
             break
         estimate = _tested(estimate, tested)
@@ -93,19 +94,11 @@ def _standing(refine: Refine, region: Region, seed: int) -> Estimate | None:
     return if_it_stands(refine(region), sample, tested)
 
 
-def _imitates_a_curve(searched: Estimate, region: Region, local: Estimate) -> bool:
-    """Only overlapping latents may take a curve's place, since a lone one has already lost to it.
-
-    Those that imitate a curve have the same children, or can be arranged in many ways. A lone,
-    doubtful latent is what a curve too faint to be modelled looks like.
-    """
-    latents = local.graph.Lambda != 0
-    lone = (latents.T @ latents).sum(axis=1) == 1
-    twins = (latents[:, :, None] == latents[:, None]).all(axis=0).sum(axis=1) > 1
-    doubtful = latents & (local.support.loading < 0.5)
-    curved = np.flatnonzero(np.isin(region.members, [c.child for c in searched.shapes.curves]))
-    suspect = doubtful | latents & (lone | twins)
-    return bool(suspect[curved].any() or doubtful[:, lone].any())
+def _is_as_sparse(mended: Estimate, searched: Estimate) -> bool:
+    """Latents can imitate any curve, so only changing noise, a missed one's mark, buys edges."""
+    added = np.count_nonzero(mended.graph.stacked) - np.count_nonzero(searched.graph.stacked)
+    explained = len(searched.shapes.scales) - len(mended.shapes.scales)
+    return bool(added <= EDGES_FOR_A_SCALE * explained)
 
 
 def _tested(estimate: Estimate, tested: Floats) -> Estimate:

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.cases import score
+from benchmarks.cases import random_graph, score
 from benchmarks.common import fitted
+from benchmarks.flawed import flawed
 from lvlingam import Result
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.graph import Graph
@@ -122,3 +123,9 @@ def test_a_curve_in_a_wide_table_does_not_become_latents(bend, flaw):
     edges = result.edges[["cause", "effect"]].to_numpy().tolist()
     assert sorted(edges) == [["x0", "x1"], ["x2", "x3"], ["x2", "x4"]]
     assert not result.latents and result.fit.flaws[0].kind == flaw
+
+
+def test_overlapping_latents_do_not_replace_a_curve_beside_a_true_latent():
+    case = flawed("curve", 108, graph=random_graph(14, 2, 108))
+    model = fitted(case.X)
+    assert score(case.B, case.Lam, model.adjacency_matrix_, model.latent_matrix_)["exact"]
