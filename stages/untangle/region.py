@@ -5,6 +5,7 @@ Those residuals are independent of the members' components, so they are the inst
 the parents' total effects, whatever is wrong among the members.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from lvlingam.stages.cumulants.sampled import Sampled
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.estimate import Estimate, Scored
 from lvlingam.stages.model.graph import Graph, reachable
+from lvlingam.stages.model.shapes import Profile
 from lvlingam.stages.model.support import Support
 from lvlingam.stages.records import Bools, Floats, Ints
 
@@ -27,6 +29,7 @@ class Region:
     deviations: Floats  # (columns,): what the narrow table was divided by
     start: Graph
     constraints: Constraints
+    other_starts: tuple[Graph, ...] = ()
 
     @classmethod
     def cut(
@@ -59,6 +62,18 @@ class Region:
             Graph(direct * deviations / deviations[:, None], loadings / deviations[:, None]),
             _knowledge(graph, members, columns, constraints),
         )
+
+    def suspecting(self, scales: Sequence[Profile]) -> "Region":
+        """With another start: a latent for each edge between members that has changing noise."""
+        place = {j: k for k, j in enumerate(self.members.tolist())}
+        pairs = [
+            (place[s.parent], place[s.child]) for s in scales if {s.parent, s.child} <= {*place}
+        ]
+        loadings = np.zeros((len(self.columns), len(pairs)))
+        for h, (i, j) in enumerate(pairs):
+            loadings[[i, j], h] = 0.5, 0.5 * self.start.B[j, i]
+        guess = Graph(self.start.B, np.hstack([self.start.Lambda, loadings]))
+        return replace(self, other_starts=(guess,)) if pairs else self
 
     def graph(self, whole: Graph, local: Graph) -> Graph:
         """The whole graph with the members' equations from the narrow table's."""

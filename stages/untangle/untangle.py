@@ -58,7 +58,8 @@ def untangle(
         tried |= set(map(tuple, fresh))
         fresh = [own for own in fresh if not estimate.graph.B[np.ix_(own, censored)].any()]
         cuts = (Region.cut(estimate.graph, own, values, constraints, FEW_ROWS) for own in fresh)
-        regions, before = list(filter(None, cuts)), estimate
+        regions = [cut.suspecting(estimate.shapes.scales) for cut in cuts if cut]
+        before = estimate
         found = parallel([partial(_standing, refine, region, seed) for region in regions])
         for region, local in zip(regions, found, strict=True):
             mended = region.estimate(estimate, local) if local else estimate
