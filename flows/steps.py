@@ -132,7 +132,7 @@ def _refiner(loop: TopDown, run: Runner) -> Refine:
 def _refined_region(loop: TopDown, settings: Settings, region: Region) -> Estimate:
     """The steps of a narrow table, from the searched graph or, if that fails, from the paper's."""
     names, run = [str(j) for j in region.columns], Runner(settings)
-    given = Given(region.data, names, region.constraints, Sample.of(region.data.values.T))
+    given = Given(region.data, names, region.constraints, region.sample)
     estimate = refinement(given, Found(region.start), run, *region.other_starts).estimate
     if estimate and not estimate.test.passed:
         found = top_down(loop, given, Found(), run)

@@ -7,6 +7,7 @@ the parents' total effects, whatever is wrong among the members.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,9 @@ from lvlingam.stages.model.estimate import Estimate, Scored
 from lvlingam.stages.model.graph import Graph, reachable
 from lvlingam.stages.model.shapes import Profile
 from lvlingam.stages.model.support import Support
+from lvlingam.stages.prepare.sample import Sample
 from lvlingam.stages.records import Bools, Floats, Ints
+from lvlingam.stages.refine.climb import signature
 
 WIDEST = 32  # members and parents. The cost of a search grows as the cube of this.
 
@@ -62,6 +65,10 @@ class Region:
             Graph(direct * deviations / deviations[:, None], loadings / deviations[:, None]),
             _knowledge(graph, members, columns, constraints),
         )
+
+    @cached_property
+    def sample(self) -> Sample:
+        return Sample.of(self.data.values.T)
 
     def suspecting(self, scales: Sequence[Profile]) -> "Region":
         """With another start: a latent for each edge between members that has changing noise."""
@@ -160,19 +167,20 @@ class Region:
             (self.graph(whole.graph, each), whole.score + each.score - local.score)
             for each in local.runners_up
         ]
-        best = self._equations(self.graph(whole.graph, local.graph), everywhere=True)
+        best = signature(self.graph(whole.graph, local.graph).stacked)
         return [
             Scored(graph.B, graph.Lambda, score=score)
             for graph, score in sorted(rivals, key=lambda rival: rival[1])
-            if self._equations(graph, everywhere=True) != best
-            and not reachable(graph.B != 0).diagonal().any()
+            if signature(graph.stacked) != best and not reachable(graph.B != 0).diagonal().any()
         ][: len(whole.runners_up) or None]
 
-    def _equations(self, graph: Graph, everywhere: bool = False) -> list[bytes]:
-        """Equal for graphs in which the members, or all, have the same parents and latents."""
-        rows = slice(None) if everywhere else self.members
-        latents = graph.Lambda[:, graph.Lambda[rows].any(axis=0)] != 0
-        return [(graph.B[rows] != 0).tobytes(), *sorted(each.tobytes() for each in latents.T)]
+    def _equations(self, graph: Graph) -> list[bytes]:
+        """Equal for graphs in which the members have the same parents and latents."""
+        latents = graph.Lambda[:, graph.Lambda[self.members].any(axis=0)] != 0
+        return [
+            (graph.B[self.members] != 0).tobytes(),
+            *sorted(each.tobytes() for each in latents.T),
+        ]
 
 
 def _numbered(graph: Graph, first: int) -> Ints:

@@ -62,7 +62,9 @@ def untangle(
         before = estimate
         found = parallel([partial(_standing, refine, region, seed) for region in regions])
         for region, local in zip(regions, found, strict=True):
-            mended = region.estimate(estimate, local) if local else estimate
+            if local is None:
+                continue
+            mended = region.estimate(estimate, local)
             if _is_as_sparse(mended, estimate) and constraints.holds(mended.graph.B != 0):
                 estimate = mended
         if estimate is before:
@@ -90,9 +92,8 @@ def _misfitting(estimate: Estimate, limited: Bools) -> Iterator[Ints]:
 
 
 def _standing(refine: Refine, region: Region, seed: int) -> Estimate | None:
-    sample = Sample.of(region.data.values.T)
-    tested = tested_rows(sample, region.data.scale, np.random.default_rng(seed))
-    return if_it_stands(refine(region), sample, tested)
+    tested = tested_rows(region.sample, region.data.scale, np.random.default_rng(seed))
+    return if_it_stands(refine(region), region.sample, tested)
 
 
 def _is_as_sparse(mended: Estimate, searched: Estimate) -> bool:
