@@ -116,8 +116,12 @@ def refinement(given: Given, found: Found, run: Runner) -> Found:
 
 
 def if_stored(step: Step, given: Given, found: Found, run: Runner) -> Found:
-    """Skip a step where it would take passes over the rows, as on a wide table."""
-    return found if isinstance(given.data, Streamed) else step(given, found, run)
+    """Skip a step where it would take passes over the rows, as on a wide table.
+
+    Nor is it of use beside a category, whose contrasts are no sums of independent sources.
+    """
+    skipped = isinstance(given.data, Streamed) or given.constraints.contrasts.any()
+    return found if skipped else step(given, found, run)
 
 
 def likelihood_search(given: Given, found: Found, run: Runner) -> Found:

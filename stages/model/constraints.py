@@ -26,10 +26,12 @@ class Constraints:
     # Symmetric: the pairs that must share a latent, and those that must not.
     confounded: Bools = dims("variable", "other_variable")
     unconfounded: Bools = dims("variable", "other_variable")
+    # The contrasts of one category, each with itself too. They have the same children.
+    together: Bools = dims("variable", "other_variable")
 
     @classmethod
     def none(cls, width: int) -> "Constraints":
-        return cls(*np.zeros((6, width, width), dtype=bool))
+        return cls(*np.zeros((7, width, width), dtype=bool))
 
     @property
     def required(self) -> Bools:
@@ -40,6 +42,10 @@ class Constraints:
     def possible_paths(self) -> Bools:
         """Those that are not banned, have a route, and would close no cycle."""
         return reachable(~self.barred) & ~self.forbidden_paths & ~reachable(self.required).T
+
+    @property
+    def contrasts(self) -> Bools:
+        return self.together.diagonal()
 
     def unmet(self, sharing: Bools) -> int:
         """How many pairs go against the knowledge, if those `sharing` (p, p) have a latent."""
@@ -177,6 +183,7 @@ def resolve(knowledge: Knowledge, names: Sequence[str]) -> Constraints:
         banned,
         confounded | confounded.T,
         (unconfounded | unconfounded.T) & distinct,
+        np.zeros_like(banned),
     )
     refuse(confounded & found.unconfounded, "is confounded, but one is randomized or an instrument")
     required = found.required_edges | found.required_paths

@@ -3,6 +3,7 @@
 Values are on the prepared scale, that is, after any logarithm.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -145,4 +146,18 @@ class Bernoulli:
         return loglik, outcome - chance, chance * (1 - chance)
 
 
-Response = Continuous | Interval | Bernoulli
+@dataclass(frozen=True, kw_only=True)
+class Contrast(Bernoulli):
+    """1 in the rows of one level of a category, and else 0. Nothing causes it."""
+
+    kind: str = "contrast"
+    together: list[int]  # all the category's contrasts, which act on a variable together or not
+
+
+Response = Continuous | Interval | Bernoulli | Contrast
+
+
+def acting_with(responses: Sequence[Response], cause: int) -> list[int]:
+    """A cause itself, or for a contrast all those of its category."""
+    response = responses[cause]
+    return response.together if isinstance(response, Contrast) else [cause]

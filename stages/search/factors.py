@@ -124,6 +124,7 @@ def _fitted(
 def _latents_first(search: OrderSearch[Score], count: int) -> Constraints:
     known = Constraints(*(np.pad(marks, (0, count)) for marks in vars(search.constraints).values()))
     known.forbidden_edges[-count:, :-count] = True
+    known.forbidden_edges[known.contrasts] = True
     return known
 
 

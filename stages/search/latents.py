@@ -10,7 +10,7 @@ from lvlingam.stages.fit.newton import NODES
 from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.records import Floats
 from lvlingam.stages.search.candidate import Candidate
-from lvlingam.stages.search.factors import dense_sets, with_factors
+from lvlingam.stages.search.factors import FEWEST_MEMBERS, dense_sets, with_factors
 from lvlingam.stages.search.order import OrderSearch
 from lvlingam.stages.search.refit import Latents, Slopes, district_with, with_district
 from lvlingam.stages.search.score import Score
@@ -107,6 +107,9 @@ class LatentSearch:
     def add_factors(self, rng: np.random.Generator) -> None:
         """Try factors wherever the graph without latents is dense."""
         for members in dense_sets(self.plain):
+            members = members[~self.search.constraints.contrasts[members]]
+            if len(members) < FEWEST_MEMBERS:
+                continue
             graph = replace(self.plain, score=self.best.score, confounded=self.best.confounded)
             for found in with_factors(self.search, graph, members, rng):
                 self.offer(found)

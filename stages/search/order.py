@@ -161,6 +161,9 @@ class OrderSearch(Generic[S]):
             closest = np.argsort(-strength)[: 1 + CLOSEST]
             near[j, stepwise(gram, width, j, [], [*range(j), *range(j + 1, width)], bar)[0]] = True
             near[j, closest[strength[closest] ** 2 > 2 * bar]] = True
+        near |= near.T
+        if (contrasts := self.constraints.contrasts).any():
+            near[:, contrasts] = near @ self.constraints.together[:, contrasts]
         return [set(np.flatnonzero(row).tolist()) - {j} for j, row in enumerate(near | near.T)]
 
     @cached_property
@@ -176,6 +179,7 @@ class OrderSearch(Generic[S]):
         edges = self.constraints.required_edges | self.constraints.required_paths
         for child, parents in self.held.items():
             edges[child, list(parents)] = True
+        edges |= np.outer(~self.constraints.contrasts, self.constraints.contrasts)
         return reachable(edges)
 
     @cached_property

@@ -15,6 +15,7 @@ import numpy as np
 
 from lvlingam.stages.fit.district import District, Parents
 from lvlingam.stages.fit.observations import CURVE_DOF, SCALE_DOF, Observations, Slot
+from lvlingam.stages.model.responses import Contrast
 from lvlingam.stages.records import Floats
 from lvlingam.stages.search.fits import Fit, Fits
 from lvlingam.stages.search.stepwise import stepwise
@@ -28,6 +29,9 @@ COEFFICIENTS = {
     "curve": 0.8 * CURVE_DOF,
     "scale": 0.8 * SCALE_DOF,
 }
+# With this share of a price for each further contrast, a category enters by chance about as seldom
+# as one edge does (the tails of χ²).
+FURTHER_CONTRAST = 0.25
 MEASUREMENT_ERROR = 0.2  # the share of what no other column explains of one, that may be its error
 SCREENING = 0.8  # least squares proposes the parents that save this share of an edge's price
 
@@ -65,6 +69,9 @@ class Score:
     def costs(self, district: District, price: float) -> dict[Slot, float]:
         """What each term adds to the score."""
         costs = {slot: price * COEFFICIENTS[slot.kind] for slot in district.coefficients}
+        for slot in costs if self._categories else ():
+            if slot.kind == "edge" and (size := len(self._categories.get(slot.cause, ()))):
+                costs[slot] *= (1 + FURTHER_CONTRAST * (size - 1)) / size
         for j in district.members:
             if len(parents := district.causes(j)) > 1:
                 for i, margin in zip(parents, self._margins(j, parents).tolist(), strict=True):
@@ -105,7 +112,7 @@ class Score:
 
     def gap(self, child: int, parents: Parents, cause: int) -> float:
         """How far a family's score rises without one parent, on the rows that have them all."""
-        fewer = tuple(i for i in parents if i != cause)
+        fewer = self._without(parents, cause)
         if cause in self.data.incomplete:
             without = self._best_form(child, fewer, (child, *parents))
         else:
@@ -118,12 +125,21 @@ class Score:
         """Least squares proposes the parents, and the likelihood drops those that it can spare."""
         proposed, _ = stepwise(self.gram, self.width, child, given, free, self.bar)
         parents, kept = tuple(sorted([*given, *proposed])), 0
+        if self._categories:  # each is proposed by its strongest contrast, if all of them are free
+            wholes = {self._categories.get(i, (i,)): i for i in proposed}
+            wholes = {whole: i for whole, i in wholes.items() if set(whole) <= set(free)}
+            proposed = [i for i in proposed if i in wholes.values()]
+            parents = tuple(sorted({*given}.union(*wholes)))
         for weakest in proposed:
             if self.gap(child, parents, weakest) < 0:
-                parents = tuple(i for i in parents if i != weakest)
+                parents = self._without(parents, weakest)
             elif (kept := kept + 1) == 2:  # the rest are stronger
                 break
         return self.family(child, parents).score, parents
+
+    def _without(self, parents: Parents, cause: int) -> Parents:
+        gone = self._categories.get(cause, (cause,))
+        return tuple(i for i in parents if i not in gone)
 
     def _best_form(self, child: int, parents: Parents, variables: Sequence[int]) -> Scored:
         slots = (Slot(child, "intercept"), *(Slot(child, "edge", i) for i in parents))
@@ -151,4 +167,12 @@ class Score:
 
     @cached_property
     def _uniqueness(self) -> Floats:
-        return 1 / np.linalg.inv(self.data.correlation).diagonal()
+        uniqueness = 1 / np.linalg.inv(self.data.correlation).diagonal()
+        uniqueness[list(self._categories)] = 0  # a contrast is no noisy measurement
+        return uniqueness
+
+    @cached_property
+    def _categories(self) -> dict[int, Parents]:
+        """For each contrast, all those of its category."""
+        responses = enumerate(self.data.responses)
+        return {j: tuple(each.together) for j, each in responses if isinstance(each, Contrast)}

@@ -8,7 +8,7 @@ import numpy as np
 from lvlingam.stages.fit.district import Coefficients, District
 from lvlingam.stages.fit.newton import CONVERGED, Likelihood, converged
 from lvlingam.stages.fit.observations import Kind, Slot, Subset
-from lvlingam.stages.model.responses import Continuous
+from lvlingam.stages.model.responses import Continuous, acting_with
 from lvlingam.stages.prepare.rows import scattered
 from lvlingam.stages.records import Floats, Ints
 from lvlingam.stages.search.score import COEFFICIENTS, Score, Scored
@@ -74,17 +74,20 @@ def _gaps(score: Score, point: Likelihood, price: float) -> dict[Slot, float]:
     district, vector = point.district, point.district.vector
     costs, gaps = score.costs(district, price), {}
     for slot in (slot for slot in costs if slot.kind != "intercept"):
-        gone = _going_with(slot, costs)
+        gone = _going_with(score, slot, costs)
         at = np.concatenate([district.spans[each] for each in gone])
         saved = _wald(vector, point.covariance, at) / (2 * point.count)
         gaps[slot] = saved - sum(costs[each] for each in gone)
     return gaps
 
 
-def _going_with(slot: Slot, slots: Iterable[Slot]) -> list[Slot]:
-    """An edge takes its curve and its scale along."""
-    kinds: tuple[Kind, ...] = ("edge", "curve", "scale") if slot.kind == "edge" else (slot.kind,)
-    return [each for kind in kinds if (each := slot._replace(kind=kind)) in slots]
+def _going_with(score: Score, slot: Slot, slots: Iterable[Slot]) -> list[Slot]:
+    """An edge takes its curve and its scale along, and a contrast the rest of its category."""
+    if slot.kind != "edge":
+        return [slot]
+    kinds: tuple[Kind, ...] = ("edge", "curve", "scale")
+    causes = acting_with(score.data.responses, slot.cause)
+    return [each for i in causes for kind in kinds if (each := Slot(slot.child, kind, i)) in slots]
 
 
 def _wald(vector: Floats, covariance: Floats, at: Ints) -> float:
@@ -107,7 +110,7 @@ def _selected(
         kept = {slot: vector[span] for slot, span in spans.items()}
         costs, worth = score.costs(replace(district, coefficients=kept), price), {}
         for slot in (each for each in spans if each.kind != "intercept" and each not in required):
-            gone = _going_with(slot, spans)
+            gone = _going_with(score, slot, spans)
             saved = _wald(vector, covariance, np.concatenate([spans[each] for each in gone]))
             worth[slot] = saved / (2 * point.count) / sum(costs[each] for each in gone)
             if (
@@ -118,7 +121,7 @@ def _selected(
         if not worth or worth[weakest := min(worth, key=worth.__getitem__)] >= 1:
             break
         # The others move to where they would be with these held at 0.
-        at = np.concatenate([spans.pop(each) for each in _going_with(weakest, spans)])
+        at = np.concatenate([spans.pop(each) for each in _going_with(score, weakest, spans)])
         slopes = np.linalg.solve(covariance[np.ix_(at, at)], covariance[at]).T
         vector, covariance = vector - slopes @ vector[at], covariance - slopes @ covariance[at]
     for edge in [] if score.linear else [slot for slot in spans if slot.kind == "edge"]:
