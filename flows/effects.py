@@ -100,7 +100,7 @@ def _summed(dataset: Dataset, design: Design, sums: Callable[[Rows], S], run: Ru
     """One pass. A table that is its own sample is in memory, and is not read again."""
     sampler, whole = dataset.sampler, dataset.survey.whole
     parts: Sequence[Readable] = [sampler.drawn.together] if whole else sampler.table.parts
-    placing = sampler.group, sampler.time, dataset.survey.time_format
+    placing = sampler.group, sampler.time, dataset.survey.time_format, sampler.weights
     total: list[S] = []
 
     def add(i: int, result: tuple[S, int]) -> None:
@@ -122,8 +122,9 @@ def _part_sums(
     group: str | None,
     time: str | None,
     time_format: TimeFormat | None,
+    weights: str | None,
 ) -> tuple[S, int]:
-    rows, count, _ = read_rows(part, design.variables, group, time, time_format)
+    rows, count, *_ = read_rows(part, design.variables, group, time, time_format, weights)
     span_of(rows.columns, design.variables)  # which refuses an infinite value
     rows = rows.sorted_in_place()
     if time is None:

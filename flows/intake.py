@@ -17,7 +17,7 @@ from lvlingam.stages.cumulants.orders import evidence_order
 from lvlingam.stages.cumulants.source import STORED_WIDTH, CumulantSource, Stored
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.findings.record import Dropped, Repair
-from lvlingam.stages.findings.repairs import describe, lost_rows
+from lvlingam.stages.findings.repairs import describe, lost_rows, weighting
 from lvlingam.stages.prepare import screening
 from lvlingam.stages.prepare.available import MOST_LOST, usable
 from lvlingam.stages.prepare.codes import Codes, unsampled_codes
@@ -26,6 +26,7 @@ from lvlingam.stages.prepare.rows import complete
 from lvlingam.stages.prepare.screening import Counts, quoted
 from lvlingam.stages.settings import STEPS, Settings
 from lvlingam.storage.inputs.table import Table
+from lvlingam.storage.inputs.weights import BadWeightError, refuse_bad_weights
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,14 @@ def measure(table: Table, run: Runner, orders: Orders | None = None) -> Measured
     """Read what has not been read before, repair it, check it, and return its cumulants."""
     if not table.parts:
         raise InputError(f"{table.name} has no rows")
+    try:
+        return _measure(table, run, orders)
+    except BadWeightError:
+        refuse_bad_weights(table.parts, table.columns[0])
+        raise
+
+
+def _measure(table: Table, run: Runner, orders: Orders | None) -> Measured:
     sampler = Sampler(table, run)
     surveyed = run("survey", survey, sampler)
     constant, nearly = surveyed.constant, surveyed.nearly_constant
@@ -128,6 +137,10 @@ def _checked(dataset: Dataset, summary: Summary, warnings: list[str], run: Runne
     warnings += lost_rows(dataset.repairs, counts, rows, partial, summed=available is not None)
     warnings += screening.few_valued(counts, names) + dataset.preparation.warnings + outliers
     preparation = describe(dataset.repairs, wishes, counts)
+    if wishes.weights is not None:
+        preparation.insert(
+            0, weighting(wishes.weights, rows, source.rows, len(dataset.sample.values))
+        )
     return Measured(dataset, source, counts, moments, rows, preparation, warnings)
 
 
@@ -136,7 +149,8 @@ def _wishes(settings: Settings, names: Sequence[str]) -> Wishes:
     steps = [step for step in STEPS if step in chosen or (chosen == ["auto"] and unasked)]
     log = [name for name in names if name in settings.log]
     lags = None if settings.lags == "auto" else int(settings.lags)
-    return Wishes(steps, log, settings.group, settings.time, lags, incomplete=unasked)
+    aside = settings.group, settings.time, settings.weights
+    return Wishes(steps, log, *aside, lags, incomplete=unasked)
 
 
 def _orders(dataset: Dataset, settings: Settings) -> Orders:

@@ -19,6 +19,7 @@ from lvlingam.storage import results
 from lvlingam.storage.folder import RunFolder
 from lvlingam.storage.inputs import ReadOptions, open_table
 from lvlingam.storage.inputs.table import Table
+from lvlingam.storage.inputs.weights import weighted
 from lvlingam.storage.simulated import read_truth
 
 
@@ -46,7 +47,7 @@ class Job:
                 raise InputError(f"{name} must be a path on this machine, not a URL")
         data, reading, truth = given["data"], ReadOptions.among(given), None
         if "truth" in given:
-            aside = [given[name] for name in ("group", "time") if name in given]
+            aside = [given[name] for name in ("group", "time", "weights") if name in given]
             truth = read_truth(Path(given["truth"]), open_table(data, reading, aside).columns)
         settings = Settings.among(given, knowledge=Knowledge.among(given), truth=truth)
         return cls(data, RunFolder(given["out"]), reading, settings, given.get("scheduler"))
@@ -83,7 +84,8 @@ class Job:
         return findings
 
     def _open(self) -> Table:
-        return open_table(self.data, self.reading, self.settings.aside)
+        table = open_table(self.data, self.reading, self.settings.aside)
+        return weighted(table, self.settings.weights)
 
     def _previous(self) -> tuple[str, Findings] | None:
         for entry in reversed(results.history(self.folder)):

@@ -29,7 +29,7 @@ def roles(given: dict[str, Any], data: Any) -> dict[str, Any]:
     log = None if given["log"] is None else [named(name) for name in items(given["log"])]
     asked = () if given["effects"] is None else items(given["effects"])
     effects = [[named(name) for name in items(pair)] for pair in asked]
-    placing = {"group": named(given["group"]), "time": named(given["time"])}
+    placing = {role: named(given[role]) for role in ("group", "time", "weights")}
     if isinstance(targets := given["targets"], Mapping):
         targets = {group: [named(name) for name in items(some)] for group, some in targets.items()}
     return placing | {"log": log, "effects": effects, "targets": targets}

@@ -24,6 +24,7 @@ from lvlingam.stages.options import choice, options
 from lvlingam.stages.settings import Settings
 from lvlingam.storage.inputs import open_table
 from lvlingam.storage.inputs.options import ReadOptions
+from lvlingam.storage.inputs.weights import weighted, with_array
 
 OUTPUTS = choice(("default", "pandas", "polars"))
 
@@ -64,17 +65,23 @@ class LvLiNGAM(Keywords):
 
     prior_knowledge: ArrayLike | None = None
 
-    def fit(self, X: Any, y: None = None) -> Self:
+    def fit(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
         """Analyse an array, DataFrame, Dask array, xarray object, or the path of a table.
 
-        Rows are observations, and an array's columns are called x0, x1, … A table or a setting
-        that cannot be used raises ValueError.
+        Rows are observations, and an array's columns are called x0, x1, … `sample_weight` holds a
+        sampling weight for each row, in place of the column `weights`. A table or a setting that
+        cannot be used raises ValueError.
         """
         given = self.get_params()
         given |= arguments.roles(given, X)
         settings = Settings.among(given, truth=arguments.support(self.truth))
         reading = ReadOptions.among(given)
-        table = open_table(X, reading, settings.aside)
+        table = weighted(open_table(X, reading, settings.aside), settings.weights)
+        if sample_weight is not None:
+            if settings.weights is not None:
+                raise InputError("give either the column `weights` or `sample_weight`, not both")
+            table, name = with_array(table, sample_weight)
+            settings = replace(settings, weights=name)
         table, columns = arguments.counted(given, table)
         knowledge = arguments.knowledge(given, columns)
         settings = replace(settings, knowledge=knowledge)
@@ -107,8 +114,8 @@ class LvLiNGAM(Keywords):
         values = rows.together(rows.latents(model_of(findings), *read), X)
         return import_module("polars").from_pandas(values) if self._output() == "polars" else values
 
-    def fit_transform(self, X: Any, y: None = None) -> Any:
-        return self.fit(X).transform(X)
+    def fit_transform(self, X: Any, y: None = None, sample_weight: ArrayLike | None = None) -> Any:
+        return self.fit(X, sample_weight=sample_weight).transform(X)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
         """The latents' names, which do not depend on `input_features`."""

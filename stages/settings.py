@@ -113,6 +113,11 @@ class PrepareKeywords:
         text("COLUMN", "a column's name"),
         "The column of dates or numbers that orders the rows, within each group.",
     )
+    weights: str | None = option(
+        None,
+        text("COLUMN", "a column's name"),
+        "The column of sampling weights: how much of the population each row stands for.",
+    )
     lags: int | str = option(
         "auto",
         Kind(int | str, {"metavar": "auto|N"}, _lags),
@@ -227,8 +232,10 @@ class Settings(StudyKeywords, PrepareKeywords, MethodKeywords, Checked):
             raise InputError("--confounded needs a latent, which --max-latents 0 forbids")
         if self.group is not None and self.group == self.time:
             raise InputError(f"{self.group!r} cannot be both the --group and the --time")
+        if self.weights is not None and self.weights in (self.group, self.time):
+            raise InputError(f"{self.weights!r} cannot be both the --weights and a group or time")
 
     @property
     def aside(self) -> list[str]:
-        """The columns that place the rows, and are no variables."""
-        return [name for name in (self.group, self.time) if name is not None]
+        """The columns that place or weigh the rows, and are no variables."""
+        return [name for name in (self.group, self.time, self.weights) if name is not None]

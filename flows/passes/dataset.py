@@ -23,6 +23,7 @@ from lvlingam.stages.prepare.repairs import Repairs, all_slopes
 from lvlingam.stages.prepare.residuals import as_sample, finish
 from lvlingam.stages.prepare.rows import Rows, in_runs, scattered
 from lvlingam.stages.prepare.sample import Sample
+from lvlingam.stages.prepare.weights import refuse_lopsided, resampled, systematic
 from lvlingam.stages.records import Floats
 
 EARLIER_VALUES = 10_000_000  # cells of earlier rows in a `Sample`; long lags get fewer rows
@@ -59,6 +60,7 @@ def prepare(
 ) -> Preparation:
     """Decide the repairs, or keep those of an earlier run if they still suit the table."""
     drawn, rows = sampler.drawn, _columns(sampler, names)
+    refuse_lopsided(rows, wishes.weights)
     key, marks, today = "", list[str](), ""
     if run.keeps:
         key = key_of(decide, names, replace(wishes, codes={}))
@@ -84,6 +86,8 @@ def prepare(
     available = frozen.available if settled else None
     if wishes.incomplete and not available and np.isnan(columns).any():
         residuals = finish(rows, repairs, alone=True).residuals
+        if rows.weight is not None:
+            residuals = residuals[:, resampled(rows)]
         available = available_cases(residuals, survey.rows, lenient=settled)
     run.save_piece(key, replace(frozen, available=available, marks=marks))
     group = _likely_group(drawn, columns) if wishes.group is None else None
@@ -141,7 +145,15 @@ class Dataset:
 
     @cached_property
     def sample(self) -> Sample:
-        """The prepared row sample."""
+        """The prepared row sample, resampled by any weights, so that all rows count the same."""
+        sample = self.weighted_sample
+        if sample.weight is None:
+            return sample
+        return replace(sample.take(systematic(sample.weight)), whole=False, weight=None)
+
+    @cached_property
+    def weighted_sample(self) -> Sample:
+        """The prepared row sample, with any weights."""
         rows, width = self.measured, len(self.names)
         most = excerpts.sample_rows(width) * 5 // 4  # a text file's rows were an estimate
         if order := len(self.repairs.filter.slopes):

@@ -143,19 +143,21 @@ class Summarizer:
         return self.block(block, orders, groups), block.finished.waiting
 
     def block(self, block: Block, orders: Orders, groups: int) -> Piece:
-        residuals, supporting = block.finished.residuals, block.finished.supporting
+        finished, residuals = block.finished, block.finished.residuals
         counts, complete = screening.count(block.cells, residuals, self.reader.repairs.variables)
-        counts = replace(counts, rows=block.rows, repaired=block.repaired, supporting=supporting)
+        counts = replace(counts, rows=block.rows, repaired=block.repaired)
+        counts = replace(counts, supporting=finished.supporting, weightless=block.weightless)
         if self.guess and counts.usable:
-            some = residuals.compress(usable(residuals), axis=1)
-            return Piece(counts, second=self.guess.improved(some))
+            return Piece(counts, second=self.guess.improved(*finished.among(usable(residuals))))
         if not counts.complete:
             return Piece(counts)
+        weights = None if finished.weights is None else finished.complete()[1]
         if orders == SECOND:
-            return Piece(counts, second=SecondMoments.of(complete))
+            return Piece(counts, second=SecondMoments.of(complete, weights=weights))
         moments = summarize(
             complete.T,
             orders.exact,
+            weights=weights,
             sampled_order=orders.sampled,
             groups=groups,
             group_order=orders.groups,

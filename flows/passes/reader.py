@@ -25,6 +25,7 @@ class Block:
     cells: Floats  # (p, n), repaired
     repaired: Ints  # (3, p), as `Repairs.repair` counts them
     finished: Finished
+    weightless: int = 0  # rows of weight 0
 
 
 @dataclass(frozen=True)
@@ -37,15 +38,15 @@ class Reader:
 
     def __call__(self, part: Readable) -> Block:
         repairs = self.repairs
-        rows, count, _ = read_rows(
-            part, repairs.variables, repairs.group, repairs.time, self.time_format
-        )
+        aside = repairs.group, repairs.time, self.time_format, repairs.weights
+        rows, count, _, weightless = read_rows(part, repairs.variables, *aside)
         if repairs.logs or repairs.glitches or not repairs.by_row:
             span_of(rows.columns, repairs.variables)  # these would hide an infinite value
         repaired = repairs.repair(rows.columns)
         if repairs.filter.active:
             rows = rows.sorted_in_place()
-        return Block(count, rows.columns, repaired, finish(rows, repairs, alone=self.alone))
+        finished = finish(rows, repairs, alone=self.alone)
+        return Block(count, rows.columns, repaired, finished, weightless)
 
 
 class Seams:
@@ -73,20 +74,27 @@ def read_rows(
     group: str | None,
     time: str | None,
     time_format: TimeFormat | None,
-) -> tuple[Rows, int, Ints | slice]:
-    """The rows that have a group and a time, how many there were in all, and which they are."""
-    values, cells = read(part, names, [name for name in (group, time) if name is not None])
-    count = len(values)
+    weights: str | None,
+) -> tuple[Rows, int, Ints | slice, int]:
+    """The rows that have a group, a time and a weight above 0.
+
+    Also how many rows there were in all, which were kept, and how many had a weight of 0.
+    """
+    aside = [name for name in (group, time, weights) if name is not None]
+    values, cells = read(part, names, aside)
+    count, named = len(values), dict(zip(aside, cells, strict=True))
     codes, labels = np.broadcast_to(np.int64(0), count), tuple[str, ...]()
     times = np.broadcast_to(0.0, count)
     if group is not None:
-        codes, labels = coded(cells[0])
-    if time_format is not None:
-        times = time_format.numbers(cells[-1])
-    rows = Rows(by_column(values), codes, times, labels)
-    if not cells or (placed := (codes >= 0) & np.isfinite(times)).all():
-        return rows, count, slice(None)
-    return rows.take(kept := np.flatnonzero(placed)), count, kept
+        codes, labels = coded(named[group])
+    if time is not None and time_format is not None:
+        times = time_format.numbers(named[time])
+    weight = None if weights is None else named[weights].to_numpy(False).astype(np.float64)
+    rows = Rows(by_column(values), codes, times, labels, weight)
+    counted = np.broadcast_to(True, count) if weight is None else weight > 0
+    if not cells or (placed := (codes >= 0) & np.isfinite(times) & counted).all():
+        return rows, count, slice(None), 0
+    return rows.take(kept := np.flatnonzero(placed)), count, kept, count - int(counted.sum())
 
 
 def coded(cells: pa.Array) -> tuple[Ints, tuple[str, ...]]:

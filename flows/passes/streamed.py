@@ -15,10 +15,9 @@ from lvlingam.stages.cumulants.moments import pool, random_partition
 from lvlingam.stages.cumulants.powers import local_sums
 from lvlingam.stages.cumulants.source import Triples, local_cumulants
 from lvlingam.stages.errors import InputError
-from lvlingam.stages.prepare.residuals import Waiting
-from lvlingam.stages.prepare.rows import complete
+from lvlingam.stages.prepare.residuals import Finished, Waiting
 from lvlingam.stages.prepare.screening import Counts
-from lvlingam.stages.records import Floats, dims
+from lvlingam.stages.records import Floats, Ints, dims
 
 HELD_VALUES = 2**25  # 256 MiB of rows stay in memory between passes, so text is not parsed again
 
@@ -44,21 +43,20 @@ class Question:
     scale: Floats
     seed: int
 
-    def sums(self, residuals: Floats, groups: int, *, parts: int) -> Sums:
-        """From a block of shape (p, n)."""
-        known, at = complete(residuals), int(self.anchored)
-        count = int(known.sum())
-        residuals = residuals if known.all() else residuals.compress(known, axis=1)
+    def sums(self, block: Finished, groups: int, *, parts: int) -> Sums:
+        residuals, weights = block.complete()
+        count, at = residuals.shape[1], int(self.anchored)
         values = (self.forms / self.scale) @ (residuals - self.mean[:, None])
 
-        def sums(some: Floats) -> Floats:
-            return local_sums(some[0] if self.anchored else None, some[at:], self.order)
+        def sums(rows: Ints | slice) -> Floats:
+            some, own = values[:, rows], None if weights is None else weights[rows]
+            return local_sums(some[0] if self.anchored else None, some[at:], self.order, own)
 
         if not (groups and values.size):
-            return Sums(parts, count, sums(values))
-        total, upper = sums(values[:, :0]), []
+            return Sums(parts, count, sums(slice(None)))
+        total, upper = sums(slice(0)), []
         for members in random_partition(values.shape[1], groups, self.seed):
-            total += (group := sums(values[:, members]))
+            total += (group := sums(members))
             upper.append(group[np.triu_indices(len(group))])
         return Sums(parts, count, total, np.array(upper))
 
@@ -77,11 +75,11 @@ class Streamed:
     ) -> None:
         self._dataset, self._run, self._grouped = dataset, run, grouped
         self._complete, self._seed = counts.complete, run.settings.seed if grouped else 0
-        self._held: dict[int, tuple[Floats, int, Waiting | None]] = {}
-        self._mean, self.rows, self.scale = moments.mean, moments.rows, moments.scale
+        self._held: dict[int, tuple[Finished, int]] = {}
+        self._mean, self.scale = moments.mean, moments.scale
         self.correlation = moments.covariance / np.outer(self.scale, self.scale)
-        if available := dataset.preparation.available:
-            self.rows = round(available.share * moments.rows)
+        available = dataset.preparation.available
+        self.rows = round((available.share if available else 1) * moments.mass.effective)
 
     @cached_property
     def key(self) -> str:
@@ -111,7 +109,7 @@ class Streamed:
             (sums, rows, waiting), i = result, todo[k]
             run.rows_read += rows * parts[i][1]
             for finished in seams.add(waiting, last=i == count - 1):
-                sums = _added(sums, asked.sums(finished.residuals, groups[i], parts=0))
+                sums = _added(sums, asked.sums(finished, groups[i], parts=0))
             so_far = sums if so_far is None else _added(so_far, sums)
             if so_far.parts < count and not data.waits:
                 run.save_piece(key, so_far)
@@ -119,9 +117,9 @@ class Streamed:
         def held(i: int) -> tuple[Sums, int, Waiting | None]:
             if i not in self._held:
                 block = data.reader(parts[i][0])
-                self._held[i] = block.finished.residuals, block.rows, block.finished.waiting
-            residuals, rows, waiting = self._held[i]
-            return asked.sums(residuals, groups[i], parts=1), rows, waiting
+                self._held[i] = block.finished, block.rows
+            finished, rows = self._held[i]
+            return asked.sums(finished, groups[i], parts=1), rows, finished.waiting
 
         tasks = [
             partial(held, i)
@@ -140,7 +138,7 @@ def _part_sums(
     reader: Reader, part: Readable, asked: Question, groups: int
 ) -> tuple[Sums, int, Waiting | None]:
     block = reader(part)
-    return asked.sums(block.finished.residuals, groups, parts=1), block.rows, block.finished.waiting
+    return asked.sums(block.finished, groups, parts=1), block.rows, block.finished.waiting
 
 
 def _added(first: Sums, second: Sums) -> Sums:

@@ -15,6 +15,7 @@ from lvlingam.flows.passes.parts import InMemory, starts_of
 from lvlingam.flows.passes.reader import read_rows
 from lvlingam.flows.runners.keys import key_of
 from lvlingam.flows.runners.plain import Runner
+from lvlingam.stages.cumulants.mass import relative
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.prepare import screening
 from lvlingam.stages.prepare.rows import Rows, changes, in_time_order, is_shuffled, usual_step
@@ -55,12 +56,15 @@ class Sampler:
     def __init__(self, table: Table, run: Runner) -> None:
         self.table, self._run = table, run
         self.group, self.time = run.settings.group, run.settings.time
+        self.weights = run.settings.weights
         self._small = starts_of(table.parts)[-1] <= excerpts.sample_rows(len(table.columns))
 
     @cached_property
     def key(self) -> str:
         table, seed = self.table, None if self._small else self._run.settings.seed
-        return key_of(Sampler, table.parts, table.columns, self.group, self.time, seed)
+        return key_of(
+            Sampler, table.parts, table.columns, self.group, self.time, self.weights, seed
+        )
 
     @cached_property
     def drawn(self) -> Drawn:
@@ -87,9 +91,12 @@ class Sampler:
             firsts = np.array([starts[cut.part] + cut.start for cut in cuts])
             position += np.repeat(firsts - np.cumsum(sizes) + sizes, sizes)
         form = None if self.time is None else find_format(together.cells[self.time], self.time)
-        rows, _, kept = read_rows(together, table.columns, self.group, self.time, form)
+        aside = self.group, self.time, form, self.weights
+        rows, _, kept, _ = read_rows(together, table.columns, *aside)
+        rows = replace(rows, weight=relative(rows.weight))
         if not len(rows):
             named = " and ".join(repr(name) for name in table.aside)
+            named += " above 0" * (self.weights is not None)
             raise InputError(f"{table.name} has no rows" + (f" with a {named}" if named else ""))
         run = np.repeat([cut.run for cut in cuts], sizes)[kept]
         rows, order = in_time_order(rows, run, timed=self.time is not None)

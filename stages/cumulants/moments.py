@@ -7,6 +7,7 @@ import numpy as np
 
 from lvlingam.stages.cumulants import series
 from lvlingam.stages.cumulants.fused import fused_sums
+from lvlingam.stages.cumulants.mass import Mass, relative
 from lvlingam.stages.cumulants.powers import power_sums
 from lvlingam.stages.records import Floats, Ints, dims
 
@@ -24,6 +25,7 @@ class Moments:
     """
 
     rows: int
+    mass: Mass
     order: int  # of `moments`
     sampled_order: int  # of `sampled`
     mean: Floats = dims("variable")
@@ -31,9 +33,11 @@ class Moments:
     moments: Floats = dims("term")
     # Moments that serve only to estimate the cumulants' covariance, so may come from a sample.
     sampled: Floats = dims("sampled_term")
-    # For the bootstrap: sums over groups of rows. The first term is the group's number of rows.
+    # For the bootstrap: sums over groups of rows. The first term is the group's total weight.
     group_order: int = 0
     groups: Floats | None = field(default=None, metadata={"dims": ("group", "group_term")})
+    # Like `sampled`, under the squares of unequal weights, on which the cumulants' errors depend.
+    squared: Floats | None = field(default=None, metadata={"dims": ("sampled_term",)})
 
     @property
     def width(self) -> int:
@@ -58,6 +62,7 @@ def summarize(
     rows: Floats,
     order: int,
     *,
+    weights: Floats | None = None,
     sampled_order: int = 0,
     groups: int = 0,
     group_order: int = 0,
@@ -65,29 +70,44 @@ def summarize(
     overwrite: bool = False,
     fused: bool = False,
 ) -> Moments:
-    """The moments of a block of rows, shape (n, p).
+    """The moments of a block of rows, shape (n, p), under any sampling `weights`.
 
     With a `sampled_order`, `sampled` reaches that order on a sample; otherwise it equals `moments`.
     With `overwrite`, column-major `rows` serve as the workspace. `fused` chooses the kernel.
     """
     kernel = fused_sums if fused else power_sums
-    count, mean = len(rows), rows.mean(axis=0, dtype=np.float64)
+    count, mass, shares = len(rows), Mass.of(len(rows), weights), relative(weights)
+    mean = rows.mean(axis=0, dtype=np.float64) if shares is None else shares @ rows / count
     z = np.subtract(rows.T, mean[:, None], out=rows.T if overwrite else None, order="C")
-    scatter = fused_sums(z, 2)[series.products(len(z), 1, 1)][1:, 1:] if fused else np.dot(z, z.T)
+    if fused or shares is not None:
+        scatter = kernel(z, 2, shares)[series.products(len(z), 1, 1)][1:, 1:]
+    else:
+        scatter = np.dot(z, z.T)
     frame, inverse = _whitening(scatter / count)
     for start in range(0, count, 8192):  # in place, so that a part needs no second copy
         z[:, start : start + 8192] = inverse @ z[:, start : start + 8192]
-    moments = sampled = kernel(z, order) / count
+    moments: Floats = kernel(z, order, shares) / count
+
+    def far_reaching(by: Floats | None) -> Floats:
+        kept, stands_for = far_reaching_sample(z, by)
+        return kernel(z[:, kept], sampled_order, stands_for) / stands_for.sum()
+
+    sampled, squared, sums = moments, None, None
     if sampled_order:
-        kept, weights = far_reaching_sample(z)
-        sampled = kernel(z[:, kept], sampled_order, weights) / weights.sum()
-    sums = None
+        sampled = far_reaching(shares)
+    if shares is not None and sampled_order:
+        squared = far_reaching(shares**2)
+    elif shares is not None:
+        squared = kernel(z, order, shares**2) / (shares @ shares)
     if groups:
-        members = random_partition(count, groups, seed)
-        sums = np.array([kernel(z[:, some], group_order) for some in members])
-    return Moments(
-        count, order, sampled_order or order, mean, frame, moments, sampled, group_order, sums
-    )
+        sums = np.array(
+            [
+                kernel(z[:, some], group_order, None if weights is None else weights[some])
+                for some in random_partition(count, groups, seed)
+            ]
+        )
+    orders = order, sampled_order or order
+    return Moments(count, mass, *orders, mean, frame, moments, sampled, group_order, sums, squared)
 
 
 def merge(parts: Sequence[Moments]) -> Moments:
@@ -95,28 +115,34 @@ def merge(parts: Sequence[Moments]) -> Moments:
     first, rows = parts[0], sum(part.rows for part in parts)
     if len(parts) == 1:
         return first
-    mean = first.mean + sum((part.mean - first.mean) * (part.rows / rows) for part in parts)
+    mass = Mass.merged([part.mass for part in parts])
+    mean = first.mean + sum((part.mean - first.mean) * part.mass.share(mass) for part in parts)
     covariance = np.zeros_like(first.frame)
     for part in parts:
         offset = part.mean - mean
-        covariance += (part.covariance + np.outer(offset, offset)) * (part.rows / rows)
+        covariance += (part.covariance + np.outer(offset, offset)) * part.mass.share(mass)
     frame, inverse = _whitening(covariance)
     moments, sampled = np.zeros_like(first.moments), np.zeros_like(first.sampled)
-    groups: list[Floats] = []
+    squared, groups = np.zeros_like(sampled), list[Floats]()
     for part in parts:
         matrix, shift = inverse @ part.frame, inverse @ (part.mean - mean)
-        share = part.rows / rows
+        share = part.mass.share(mass)
         moved = series.transform(part.sampled, matrix, part.sampled_order, shift)
         sampled += share * moved
+        if part.squared is None:
+            squared += part.mass.squared_share(mass) * moved
+        else:
+            own = series.transform(part.squared, matrix, part.sampled_order, shift)
+            squared += part.mass.squared_share(mass) * own
         if not np.array_equal(part.moments, part.sampled[: len(moments)]):
             moved = series.transform(part.moments, matrix, part.order, shift)
         moments += share * moved[: len(moments)]
         if part.groups is not None:
             groups += [series.transform(g, matrix, part.group_order, shift) for g in part.groups]
     pooled = pool(groups) if groups else None
-    return replace(
-        first, rows=rows, mean=mean, frame=frame, moments=moments, sampled=sampled, groups=pooled
-    )
+    merged = replace(first, rows=rows, mass=mass, mean=mean, frame=frame, groups=pooled)
+    unequal = mass.effective < (1 - 1e-9) * rows
+    return replace(merged, moments=moments, sampled=sampled, squared=squared if unequal else None)
 
 
 def whitening_frame(covariance: Floats) -> Floats:
@@ -134,27 +160,30 @@ def _whitening(covariance: Floats) -> tuple[Floats, Floats]:
     return frame, (vectors / roots) @ vectors.T * reciprocal
 
 
-def far_reaching_sample(z: Floats) -> tuple[Ints, Floats]:
+def far_reaching_sample(z: Floats, weights: Floats | None = None) -> tuple[Ints, Floats]:
     """A deterministic sample of whitened rows (p, n), and its Horvitz–Thompson weights.
 
     Half of it is spread evenly. The rest goes by a high power of the norm, so that the far-out
-    rows, which dominate high moments, are all kept.
+    rows, which dominate high moments, are all kept. Both halves favour rows in proportion to
+    any `weights`.
     """
     count = z.shape[1]
     half = max(SAMPLE_SHARE, LEAST_SAMPLE / count) / 2
     if half >= 0.5:
-        return np.arange(count), np.ones(count)
+        return np.arange(count), np.ones(count) if weights is None else weights
     chance = np.einsum("ij,ij->j", z, z)
     np.square(np.square(chance, out=chance), out=chance)
+    if weights is not None:
+        chance *= weights
     probe = chance[:: count // LEAST_SAMPLE] + 1e-6
     factor = half / probe.mean()
     for _ in range(30):  # what the cap at 1 takes from the farthest rows goes to the others
         factor *= half / np.minimum(factor * probe, 1).mean()
     chance *= factor
-    chance += half
+    chance += half if weights is None else half * (weights / weights.mean() + 1e-9)
     reached = np.cumsum(np.minimum(chance, 1, out=chance))
     kept = np.searchsorted(reached, np.arange(0.5, reached[-1]))
-    return kept, 1 / chance[kept]
+    return kept, (1 if weights is None else weights[kept]) / chance[kept]
 
 
 def random_partition(rows: int, groups: int, seed: int) -> list[Ints]:
@@ -167,8 +196,9 @@ def pool(groups: Sequence[Floats]) -> Floats:
     """Add sums over groups of rows up into at most `GROUPS` groups of about equal size."""
     pooled = np.zeros((min(len(groups), GROUPS), *groups[0].shape))
     sizes = pooled.reshape(len(pooled), -1)[:, 0]
-    for group in sorted(groups, key=lambda group: -round(group.flat[0])):
-        pooled[np.round(sizes).argmin()] += group
+    unit = max(group.flat[0] for group in groups) / 1e6 or 1.0  # so that rounding breaks no tie
+    for group in sorted(groups, key=lambda group: -round(group.flat[0] / unit)):
+        pooled[np.round(sizes / unit).argmin()] += group
     return pooled
 
 

@@ -52,7 +52,9 @@ def power_sums(z: Floats, order: int, weights: Floats | None = None) -> Floats:
     return result
 
 
-def local_sums(anchor: Floats | None, forms: Floats, order: int) -> Floats:
+def local_sums(
+    anchor: Floats | None, forms: Floats, order: int, weights: Floats | None = None
+) -> Floats:
     """``[i, j, t]``: Σ of monomial t in (anchor, form i, form j), or in the two forms alone."""
     count, anchored = len(forms), anchor is not None
     depth = order if anchored else 0  # the highest power of the anchor
@@ -66,6 +68,8 @@ def local_sums(anchor: Floats | None, forms: Floats, order: int) -> Floats:
         for rows in _blocks(forms.shape[1], count * order):
             powers = _powers(forms[:, rows], order)
             anchors = np.stack(powers[:1] if anchor is None else _powers(anchor[None, rows], order))
+            if weights is not None:
+                anchors = anchors * weights[rows]
             for (b, c), total in sums.items():
                 if c == b:  # the first product for this b, and the one with most powers of anchor
                     left = anchors[: len(total)] * powers[b]

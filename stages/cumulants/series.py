@@ -99,11 +99,14 @@ def to_moments(cumulants: Floats, width: int, order: int) -> Floats:
     return _convert(cumulants, width, order, to_log=False)
 
 
-def cumulant_covariance(moments: Floats, width: int, order: int) -> Floats:
+def cumulant_covariance(
+    moments: Floats, width: int, order: int, squared: Floats | None = None
+) -> Floats:
     """N times the covariance of the sample cumulants of orders 2 to `order` (the delta method).
 
     `moments` must reach twice that order. The Jacobian of the logarithm is multiplication by the
-    reciprocal series.
+    reciprocal series. Under sampling weights, `squared` holds the moments under their squares, and
+    N is the effective number of rows.
     """
     terms, scale = size(width, order), _factorials(width, order)
     reciprocal = to_moments(-to_cumulants(moments, width, order), width, order) / scale
@@ -114,7 +117,8 @@ def cumulant_covariance(moments: Floats, width: int, order: int) -> Floats:
     jacobian[..., to, of] = reciprocal[..., by] * (scale[to] / scale[of])
     jacobian = jacobian[..., width + 1 :, :]
     # The raw second moments would do but for the product of means, which the Jacobian maps to 0.
-    return jacobian @ moments[..., product] @ jacobian.swapaxes(-1, -2)
+    second = (moments if squared is None else squared)[..., product]
+    return jacobian @ second @ jacobian.swapaxes(-1, -2)
 
 
 def transform(series: Floats, matrix: Floats, order: int, shift: Floats | None = None) -> Floats:

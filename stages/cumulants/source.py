@@ -56,7 +56,8 @@ class CumulantSource(Protocol):
     """Answers in at most one pass over the rows. `forms` has shape (m, p), `anchor` (p,)."""
 
     @property
-    def rows(self) -> int: ...
+    def rows(self) -> int:
+        """As many independent rows of equal weight would be about as informative."""
 
     @property
     def scale(self) -> Floats:
@@ -79,7 +80,7 @@ class Stored:
 
     @property
     def rows(self) -> int:
-        return self.moments.rows
+        return round(self.moments.mass.effective)
 
     @property
     def scale(self) -> Floats:
@@ -94,6 +95,14 @@ class Stored:
         stored = self.moments
         known = stored.moments if order <= stored.order else stored.sampled
         return series.transform(known, (forms / self.scale) @ stored.frame, order)
+
+    def squared(self, forms: Floats, order: int, *, pairs: bool) -> Floats | None:
+        """The same under the squares of unequal weights, or as ``[i, j, term]`` for all `pairs`."""
+        stored = self.moments
+        if stored.squared is None:
+            return None
+        joint = series.transform(stored.squared, (forms / self.scale) @ stored.frame, order)
+        return joint[_local_terms(len(forms), 2, order)] if pairs else joint
 
     def pairs(self, forms: Floats, order: int) -> Floats:
         moments = self.joint(forms, order)[_local_terms(len(forms), 2, order)]
@@ -116,7 +125,7 @@ class Stored:
             raise ValueError("these moments were computed without the bootstrap's groups")
         order, drawn = stored.group_order, redraw(stored.groups, rng)
         exact = replace(stored, order=order, moments=drawn, sampled_order=order, sampled=drawn)
-        return Stored(replace(exact, group_order=0, groups=None))
+        return Stored(replace(exact, group_order=0, groups=None, squared=None))
 
 
 def local_cumulants(moments: Floats, width: int, order: int) -> Floats:

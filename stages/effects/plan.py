@@ -16,6 +16,7 @@ from lvlingam.stages.findings.record import Edge
 from lvlingam.stages.names import listed, shown
 from lvlingam.stages.prepare.responses import FEW_LEVELS
 from lvlingam.stages.prepare.rows import scattered
+from lvlingam.stages.prepare.weights import resampled
 
 TESTED_ROWS = 50_000
 
@@ -74,7 +75,8 @@ def _with_confounder_free(found: Plan, data: Measurements, roles: Roles) -> Plan
     if not model.varies([CAUSE], found.design.controls(covariates)):
         return found
     few_valued = len(np.unique(data[roles.cause])) <= FEW_LEVELS
-    tested = rows.take(scattered(len(rows), TESTED_ROWS))
+    drawn = resampled(rows)
+    tested = rows.take(drawn[scattered(len(drawn), TESTED_ROWS)])
     search = InstrumentSearch(model, model.centred(tested), roles, covariates, few_valued)
     loadings = roles.structure.latent_edges
     confounded = roles.is_confounded(covariates, [e for e in loadings if e.grade == "firm"])

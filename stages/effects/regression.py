@@ -21,8 +21,9 @@ ALPHA = 0.05
 
 @dataclass(frozen=True)
 class Scatter:
-    """Each group's count and means, and the sums of products about those means."""
+    """Each group's total weight and means, and the weighted sums of products about those means."""
 
+    rows: int
     labels: list[str]
     counts: Floats = dims("group")
     means: Floats = dims("group", "term")
@@ -32,12 +33,14 @@ class Scatter:
     def of(cls, rows: Rows) -> "Scatter":
         present, group = np.unique(rows.group, return_inverse=True)
         labels = [rows.labels[k] if rows.labels else "" for k in present.tolist()]
-        return cls._pooled(labels, group, np.ones(len(rows)), rows.columns.T, 0.0)
+        weights = np.ones(len(rows)) if rows.weight is None else rows.weight
+        return cls._pooled(labels, group, weights, rows.columns.T, 0.0, len(rows))
 
     def __add__(self, other: "Scatter") -> "Scatter":
         labels, group = _matched(self.labels, other.labels)
         counts, means = np.append(self.counts, other.counts), np.vstack([self.means, other.means])
-        return self._pooled(labels, group, counts, means, self.within + other.within)
+        within, rows = self.within + other.within, self.rows + other.rows
+        return self._pooled(labels, group, counts, means, within, rows)
 
     @classmethod
     def _pooled(
@@ -47,15 +50,12 @@ class Scatter:
         counts: Floats,
         means: Floats,
         within: Floats | float,
+        rows: int,
     ) -> "Scatter":
         totals = np.bincount(group, counts, len(labels)).astype(np.float64)
         pooled = _sums_by(group, means * counts[:, None], len(labels)) / totals[:, None]
         apart = (means - pooled[group]) * np.sqrt(counts)[:, None]
-        return cls(labels, totals, pooled, apart.T @ apart + within)
-
-    @property
-    def rows(self) -> int:
-        return int(self.counts.sum())
+        return cls(rows, labels, totals, pooled, apart.T @ apart + within)
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class LeastSquares:
     def __init__(self, design: Design, scatter: Scatter) -> None:
         self.design, self.rows = design, scatter.rows
         self.intercepts = len(scatter.labels) if design.fixed_effects else 1
-        overall = scatter.counts @ scatter.means / scatter.rows
+        overall = scatter.counts @ scatter.means / scatter.counts.sum()
         self._labels, self._centres = scatter.labels, np.tile(overall, (len(scatter.labels), 1))
         total = scatter.within.diagonal() + scatter.counts @ np.square(scatter.means - overall)
         if design.fixed_effects:
@@ -138,6 +138,8 @@ class ScoreSums:
     def of(cls, model: LeastSquares, fits: Sequence[Regression], rows: Rows) -> "ScoreSums":
         centred, design = model.centred(rows), model.design
         scores = np.vstack([fit.scores(centred) for fit in fits]).T
+        if rows.weight is not None:
+            scores = scores * rows.weight[:, None]
         if design.clusters == "groups":
             present, group = np.unique(rows.group, return_inverse=True)
             labels = [rows.labels[k] for k in present.tolist()]

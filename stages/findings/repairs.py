@@ -14,6 +14,15 @@ def describe(repairs: Repairs, wishes: Wishes, counts: Counts) -> list[Repair]:
     return [*_cells(repairs, wishes, counts), *_rows(repairs, wishes, counts)]
 
 
+def weighting(name: str, rows: int, effective: int, sampled: int) -> Repair:
+    """The entry for sampling weights. `sampled` rows serve the likelihood."""
+    sentence = (
+        f"Weighted the rows by {name!r}, so that {rows:,} count as about {effective:,} of equal "
+        f"weight. The search uses {sampled:,}, drawn in proportion to their weights."
+    )
+    return Repair(step="weights", columns=[name], rows=rows, sentence=sentence)
+
+
 def lost_rows(
     repairs: Repairs, counts: Counts, used: int, partial: int, *, summed: bool
 ) -> list[str]:
@@ -25,12 +34,17 @@ def lost_rows(
     causes = (
         [f"missing values ({gaps})"] * bool(gaps) if not partial else ["too many missing values"]
     )
-    if counts.placed < counts.rows:
+    if counts.placed + counts.weightless < counts.rows:
         causes += [f"no {name!r}" for name in (repairs.group, repairs.time) if name is not None]
     if counts.placed - used > counts.missing.max() or not causes:
         causes += ["no other row in their group"] * (repairs.group is not None)
         causes += ["no complete row beside them"] * bool(repairs.filter.slopes)
-    if lost := counts.rows - used:
+    if counts.weightless:
+        warnings.append(
+            f"Left out {counts.weightless:,} of {counts.rows:,} rows, whose weight "
+            f"{repairs.weights!r} is 0."
+        )
+    if lost := counts.rows - counts.weightless - used:
         warnings.append(f"Dropped {lost:,} of {counts.rows:,} rows with {', or '.join(causes)}.")
     if partial:
         where = "the covariance and the row sample" if summed else "the row sample only"

@@ -17,6 +17,7 @@ from lvlingam.stages.prepare.repairs import Repairs
 from lvlingam.stages.prepare.residuals import finish
 from lvlingam.stages.prepare.rows import Rows, changes, in_runs, scattered, since
 from lvlingam.stages.prepare.screening import quoted, span_of
+from lvlingam.stages.prepare.weights import follow_the_order, resampled
 from lvlingam.stages.records import Ints
 
 DECIDING_ROWS, DECIDING_RUNS = 20_000, 5  # enough to see whatever would harm the graph
@@ -37,6 +38,7 @@ class Wishes:
     log: Collection[str] = ()
     group: str | None = None
     time: str | None = None
+    weights: str | None = None
     lags: int | None = None  # None leaves them to the step `lags`
     incomplete: bool = False  # the cumulants may use incomplete rows
     codes: Codes = field(default_factory=dict)  # known, though the sample may not hold them
@@ -93,6 +95,13 @@ def _row_repairs(
         )
     if dependent and wishes.time is None and (labels := _in_runs(rows.take(some), fixed)):
         dependent, ordering = False, sorted({*ordering, *labels})
+    if dependent and not (wishes.time or wishes.group or wishes.lags) and _in_strata(rows):
+        if choose_filter(rows.take(some), step, levels=True, order=None).active:
+            warnings.append(
+                f"Neighbouring rows have like weights {wishes.weights!r}, as if they were sorted "
+                "by stratum, so their order was taken to mean nothing. For a series, use --time."
+            )
+        dependent = False
     repairs = replace(repairs, filter=Filter(step))
     if dependent or wishes.lags:
         repairs, remarks = _with_filter(rows, some, repairs, wishes, counters + fixed)
@@ -105,23 +114,26 @@ def _row_repairs(
 
 
 def _cell_repairs(rows: Rows, names: list[str], wishes: Wishes, kept: Collection[str]) -> Repairs:
-    repairs = Repairs(names, group=wishes.group, time=wishes.time)
+    repairs = Repairs(names, group=wishes.group, time=wishes.time, weights=wishes.weights)
     if "codes" in wishes.steps:
         codes = dict(zip(names, find_codes(rows.columns), strict=True))
         repairs = replace(repairs, codes=joined_codes(codes, wishes.codes))
     repairs.repair(columns := rows.columns.copy())
+    for name in wishes.log:
+        refuse_logarithm(name, int((columns[names.index(name)] <= 0).sum()))
+    # Unequal sampling bends the relations that show a column's scale.
+    drawn = slice(None) if rows.weight is None else resampled(rows, by_group=True)
+    columns = columns[:, drawn]
 
     def medians(logged: Collection[str]) -> dict[str, float]:
         chosen = [(name, x) for name, x in zip(names, columns, strict=True) if name in logged]
         return {name: float(np.median(x[x > 0])) for name, x in chosen}
 
-    for name in wishes.log:
-        refuse_logarithm(name, int((columns[names.index(name)] <= 0).sum()))
     logs = medians(wishes.log)
     if "logs" in wishes.steps:
         Repairs(names, logs=logs).repair(columns)
         taken, before = ([names.index(name) for name in some] for some in (logs, kept))
-        logs |= medians([names[j] for j in find_logs(columns, rows.group, taken, before)])
+        logs |= medians([names[j] for j in find_logs(columns, rows.group[drawn], taken, before)])
     repairs = replace(repairs, logs=logs)
     if "glitches" in wishes.steps:
         repairs.repair(columns := rows.columns.copy())
@@ -159,6 +171,10 @@ def _in_runs(rows: Rows, fixed: list[int]) -> list[int]:
     by_chance = (columns == np.roll(columns, columns.shape[1] // 2, axis=1)).mean(axis=1)
     labels = repeated - by_chance > IN_RUNS * (1 - by_chance)
     return [j for j in np.flatnonzero(labels).tolist() if j not in fixed]
+
+
+def _in_strata(rows: Rows) -> bool:
+    return rows.weight is not None and follow_the_order(rows.weight)
 
 
 def _depends_beyond(
@@ -206,7 +222,7 @@ def _with_filter(
                 "and these settings leave that in. It can pass for edges and latents. Remove it "
                 "with --prepare levels,lags and --lags auto."
             )
-    if filter.slopes and len(some) < len(rows):
+    if filter.slopes and (len(some) < len(rows) or rows.weight is not None):
         filter = refitted(filter, whole)[0]
     if order and len(filter.slopes) < order:
         advice = "" if wishes.time is None else "; without --time, the rows' order has no gaps"

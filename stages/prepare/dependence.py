@@ -40,12 +40,13 @@ class Filter:
 
     def design(self, rows: Rows, innovations: Floats, known: Bools | None) -> Design:
         rest = rows.with_columns(innovations)
-        return design_for(rest, self.step, self.periods, drift=self.drift, known=known)
+        design = design_for(rest, self.step, self.periods, drift=self.drift, known=known)
+        return replace(design, weight=rows.weight)
 
 
 def choose_filter(rows: Rows, step: float, *, levels: bool, order: int | None) -> Filter:
     """The filter for sorted rows. Tests choose an `order` of None, and BIC the levels."""
-    plain = Filter(step)
+    plain, rows = Filter(step), rows.unweighted  # weights matter only to the final slopes
     if len(rows) < LEAST_ROWS and not order:
         return plain
     lagged = with_slopes(plain, rows, order)[0]
@@ -102,7 +103,7 @@ def with_slopes(
 
 def cost(filter: Filter, rows: Rows) -> float:
     """The log determinant of the residuals' covariance, with BIC's penalty a row."""
-    return sum(_fit_and_penalty(filter, rows))
+    return sum(_fit_and_penalty(filter, rows.unweighted))
 
 
 def _fit_and_penalty(filter: Filter, rows: Rows) -> tuple[float, float]:

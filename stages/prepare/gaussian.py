@@ -1,12 +1,13 @@
 """The mean and covariance of rows with missing cells, and the best linear guess at those cells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from lvlingam.stages.compiled import compiled
 from lvlingam.stages.cumulants.covariance import SecondMoments
+from lvlingam.stages.cumulants.mass import relative
 from lvlingam.stages.records import Bools, Floats
 
 EM_STEPS = 20  # each leaves about the missing share of the last one's error
@@ -39,7 +40,7 @@ class Gaussian:
             if np.abs(covariance - before).max() < SETTLED:
                 break
         mean, covariance = mean + scale * centre[:, 0], covariance * np.outer(scale, scale)
-        return cls.of(SecondMoments(z.shape[1], mean, covariance))
+        return cls.of(replace(step, mean=mean, covariance=covariance))
 
     @classmethod
     def of(cls, moments: SecondMoments) -> "Gaussian":
@@ -48,13 +49,13 @@ class Gaussian:
         np.fill_diagonal(correlation, 1)
         return cls(moments.mean.tolist(), scale.tolist(), correlation.tolist())
 
-    def improved(self, columns: Floats) -> SecondMoments:
+    def improved(self, columns: Floats, weights: Floats | None = None) -> SecondMoments:
         """One step of EM on more rows (p, n). Blocks of rows can take it apart, and be merged."""
         mean, scale = np.array(self.mean), np.array(self.scale)
-        filled, errors = _conditional((columns - mean[:, None]) / scale[:, None], self.precision)
-        step = SecondMoments.of(filled, errors)
+        z = (columns - mean[:, None]) / scale[:, None]
+        step = SecondMoments.of(*_conditional(z, self.precision, relative(weights)), weights)
         covariance = step.covariance * np.outer(scale, scale)
-        return SecondMoments(step.rows, mean + scale * step.mean, covariance)
+        return replace(step, mean=mean + scale * step.mean, covariance=covariance)
 
     @cached_property
     def precision(self) -> Floats:
@@ -78,18 +79,21 @@ def _precision(correlation: Floats) -> Floats:
     return np.linalg.inv(correlation + RIDGE * np.eye(len(correlation)))
 
 
-def _conditional(z: Floats, precision: Floats) -> tuple[Floats, Floats]:
-    """The filled cells (p, n), and their summed covariance (p, p)."""
+def _conditional(
+    z: Floats, precision: Floats, weights: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """The filled cells (p, n), and the weighted sum of their covariance (p, p)."""
     absent, errors = np.ascontiguousarray(np.isnan(z)), np.zeros((len(z), len(z)))
     if not absent.any():
         return z, errors
     filled = np.ascontiguousarray(np.where(absent, 0.0, z))
-    _fill(filled, absent, np.ascontiguousarray(precision), errors)
+    weights = np.ones(z.shape[1]) if weights is None else weights
+    _fill(filled, absent, np.ascontiguousarray(precision), weights, errors)
     return filled, errors
 
 
 @compiled
-def _fill(z: Floats, absent: Bools, precision: Floats, errors: Floats) -> None:
+def _fill(z: Floats, absent: Bools, precision: Floats, weights: Floats, errors: Floats) -> None:
     """A row's missing cells have the inverse of their block of the precision as covariance."""
     width, count = z.shape
     at, row, pull = np.empty(width, np.int64), np.empty(width), np.empty(width)
@@ -126,5 +130,5 @@ def _fill(z: Floats, absent: Bools, precision: Floats, errors: Floats) -> None:
             total = 0.0
             for b in range(k):
                 total += block[a, b] * pull[b]
-                errors[at[a], at[b]] += block[a, b]
+                errors[at[a], at[b]] += weights[n] * block[a, b]
             z[at[a], n] = -total

@@ -137,6 +137,8 @@ def fit_lags(
     for lag, place in zip([*range(1, order + 1), 0], np.split(both, order + 1), strict=True):
         earlier = np.roll(columns, lag, axis=1)  # one lag at a time, to spare memory
         place[:] = (earlier - design.levels(earlier, known)).compress(known, axis=1)
+    if design.weight is not None:
+        both *= np.sqrt(design.weight[known] / design.weight[known].mean())
     before, now = both[:-width], both[-width:]
     white = whitener(gram := before @ before.T)
     inverse, cross = white.T @ white, now @ before.T

@@ -38,6 +38,7 @@ class Design:
     ticks: Floats | None = None  # (row,): the time, in steps
     stretch: Ints | None = None  # (row,), ascending
     periods: Sequence[float] = ()
+    weight: Floats | None = None  # (row,), for weighted least squares
 
     def levels(self, columns: Floats, known: Bools | None) -> Floats:
         """The fit to shape (p, n) on the `known` rows, or on each column's own. NaN if none."""
@@ -54,13 +55,21 @@ class Design:
             used = start + np.flatnonzero(known[start:stop])
             if len(used) >= 8 * len(waves):
                 basis, rest = waves[:, used], columns[:, used] - levels[:, used]
-                weights = np.linalg.lstsq(basis @ basis.T, basis @ rest.T, rcond=1e-8)[0]
-                levels[:, start:stop] += weights.T @ waves[:, start:stop]
+                weighted = basis if self.weight is None else basis * self.weight[used]
+                slopes = np.linalg.lstsq(weighted @ basis.T, weighted @ rest.T, rcond=1e-8)[0]
+                levels[:, start:stop] += slopes.T @ waves[:, start:stop]
         return levels
 
     def sizes(self, known: Bools) -> Ints:
         """The number of known rows in each segment."""
         return self._lengths - np.bincount(self.segment[~known], minlength=len(self._lengths))
+
+    def effective_sizes(self, known: Bools) -> np.ndarray:
+        """The same by Kish's formula, (Σw)² / Σw²."""
+        if self.weight is None:
+            return self.sizes(known)
+        weight = known * self.weight / self.weight.max(initial=1e-300)
+        return self._sums(weight) ** 2 / np.maximum(self._sums(weight**2), 1e-300)
 
     def terms(self, known: Bools) -> Ints:
         """The number of means and slopes in each segment."""
@@ -86,17 +95,20 @@ class Design:
             return None
         return np.searchsorted(self.segment, np.arange(self.segment[-1] + 1))
 
+    def _sums(self, values: Floats) -> Floats:
+        if self._starts is None:
+            return np.bincount(self.segment, values, len(self._lengths)).astype(np.float64)
+        return np.add.reduceat(values, self._starts)
+
     def _lines(self, columns: Floats, known: Bools) -> Floats:
         sizes, unknown = self.sizes(known), np.flatnonzero(~known)
+        totals = sizes if self.weight is None else self._sums(known * self.weight)
 
         def means(values: Floats) -> Floats:
-            values = values.copy()
+            values = values.copy() if self.weight is None else values * self.weight
             values[unknown] = 0
-            if self._starts is None:
-                sums = np.bincount(self.segment, values, len(sizes))
-            else:
-                sums = np.add.reduceat(values, self._starts)
-            return np.divide(sums, sizes, out=np.full(len(sizes), np.nan), where=sizes > 0)
+            sums = self._sums(values)
+            return np.divide(sums, totals, out=np.full(len(sizes), np.nan), where=sizes > 0)
 
         levels = self.spread(np.array([means(column) for column in columns]))
         if self.sloped:

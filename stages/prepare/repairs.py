@@ -22,6 +22,7 @@ class Repairs:
     time: str | None = None
     filter: Filter = field(default_factory=Filter)
     unfiltered: list[str] = field(default_factory=list)  # such as counters: it would leave nothing
+    weights: str | None = None
 
     @property
     def by_row(self) -> bool:

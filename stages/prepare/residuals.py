@@ -38,12 +38,24 @@ class Finished:
     residuals: Floats  # (p, m), NaN where a cell is missing
     supporting: int  # rows that served only as earlier rows
     waiting: Waiting | None
+    weights: Floats | None = None  # (m,), on the table's own scale
+
+    def complete(self) -> tuple[Floats, Floats | None]:
+        """The residuals of the complete rows, and their weights."""
+        return self.among(complete(self.residuals))
+
+    def among(self, rows: Bools) -> tuple[Floats, Floats | None]:
+        """The residuals of some rows, and their weights."""
+        if rows.all():
+            return self.residuals, self.weights
+        weights = None if self.weights is None else self.weights[rows]
+        return self.residuals.compress(rows, axis=1), weights
 
 
 def finish(rows: Rows, repairs: Repairs, *, alone: bool) -> Finished:
     """The residuals of a part of a table. If it is `alone`, no row waits."""
     if repairs.by_row:
-        return Finished(rows.columns, 0, None)
+        return Finished(rows.columns, 0, None, rows.weight)
     if repairs.filter.active:
         rows = rows.take(rows.order())
         if repairs.time is None:
@@ -77,7 +89,7 @@ def as_sample(rows: Rows, position: Ints, repairs: Repairs) -> Sample:
     run = np.cumsum(~follows) - 1
     logs = tuple((repairs.variables.index(name), median) for name, median in repairs.logs.items())
     sample = replace(Sample.of(values.T), position=position, run=run, logs=logs)
-    sample = replace(sample, group=rows.group, groups=rows.labels)
+    sample = replace(sample, group=rows.group, groups=rows.labels, weight=rows.weight)
     if repairs.by_row:
         return sample
     some = rows.with_columns(values[at])
@@ -106,9 +118,9 @@ def deviations(columns: Floats, levels: Floats, design: Design, known: Bools | N
     The result takes the place of `levels`.
     """
     rest = np.subtract(columns, levels, out=levels)
-    sizes = design.sizes(occupied(columns) if known is None else known)
+    sizes = design.effective_sizes(occupied(columns) if known is None else known)
     if sizes.min(initial=LARGE_SEGMENT, where=sizes > 0) < LARGE_SEGMENT:
-        rest *= design.spread(np.sqrt(sizes / np.where(sizes > 1, sizes - 1, np.nan)))
+        rest *= design.spread(np.sqrt(sizes / np.where(sizes > 1 + 1e-9, sizes - 1, np.nan)))
     return rest
 
 
@@ -134,13 +146,12 @@ def _finish(
         whole = np.where(occupied(rest), rows.columns, np.nan)
         whole[at], rest = rest, whole
     if last:
-        return Finished(rest, supporting, None)
+        return Finished(rest, supporting, None, rows.weight)
     kept = np.flatnonzero(first | final)
     pending = first & given.pending if given else first
     counted = counted | done | supports
-    return Finished(
-        rest, supporting, Waiting(rows.take(kept), levels, pending[kept], counted[kept])
-    )
+    waiting = Waiting(rows.take(kept), levels, pending[kept], counted[kept])
+    return Finished(rest, supporting, waiting, rows.weight)
 
 
 def _borders(rows: Rows, order: int) -> tuple[Bools, Bools]:

@@ -1,7 +1,7 @@
 """Rows with their groups and times, and which of them follow each other."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,16 +22,22 @@ class Rows:
     group: Ints = dims("row")  # an index into `labels`, or 0 if there are none
     time: Floats = dims("row")
     labels: tuple[str, ...] = ()
+    weight: Floats | None = field(default=None, metadata={"dims": ("row",)})  # above 0
 
     def __len__(self) -> int:
         return self.columns.shape[1]
 
     def take(self, rows: Ints | slice) -> "Rows":
         columns = self.columns[:, rows] if isinstance(rows, slice) else self.columns.take(rows, 1)
-        return Rows(columns, self.group[rows], self.time[rows], self.labels)
+        weight = None if self.weight is None else self.weight[rows]
+        return Rows(columns, self.group[rows], self.time[rows], self.labels, weight)
 
     def with_columns(self, columns: Floats) -> "Rows":
         return replace(self, columns=columns)
+
+    @property
+    def unweighted(self) -> "Rows":
+        return replace(self, weight=None)
 
     def order(self) -> Ints | slice:
         """What to `take` to have the rows by group, and oldest first."""
@@ -52,7 +58,8 @@ class Rows:
         for column in self.columns:
             column[:] = column[order]
         time = self.time if self.time.strides == (0,) else self.time[order]
-        return replace(self, group=self.group[order], time=time)
+        weight = None if self.weight is None else self.weight[order]
+        return replace(self, group=self.group[order], time=time, weight=weight)
 
     def follows(self, step: float) -> Bools:
         """For sorted rows, whether each directly follows the one before it."""
@@ -86,7 +93,9 @@ def joined(blocks: Sequence[Rows]) -> Rows:
     groups = [np.array([code[x] for x in b.labels] or [0])[b.group] for b in blocks]
     times = np.concatenate([block.time for block in blocks])
     columns = np.hstack([block.columns for block in blocks])
-    return Rows(columns, np.concatenate(groups), times, tuple(labels))
+    weights = [block.weight for block in blocks if block.weight is not None]
+    weight = np.concatenate(weights) if weights else None
+    return Rows(columns, np.concatenate(groups), times, tuple(labels), weight)
 
 
 def since(starts: Bools) -> Ints:

@@ -36,6 +36,8 @@ class Sample:
     logs: tuple[tuple[int, float], ...] = ()  # each variable that took one, and its median
     # 0 where a group has a variable's usual equation, and else the number of another, or HELD.
     regimes: Ints | None = field(default=None, metadata={"dims": ("group", "variable")})
+    # Sampling weights. The sample that the search and the tests read is resampled, and has none.
+    weight: Floats | None = field(default=None, metadata={"dims": ("row",)})
 
     @classmethod
     def of(cls, values: Floats) -> "Sample":
@@ -74,7 +76,8 @@ class Sample:
         """Some of the rows. Each keeps its own earlier rows."""
         by_row = ("values", "baseline", "levels", "position", "run", "group")
         taken = {name: getattr(self, name)[rows] for name in by_row}
-        return replace(self, earlier=self.earlier[:, rows], **taken)
+        weight = None if self.weight is None else self.weight[rows]
+        return replace(self, earlier=self.earlier[:, rows], weight=weight, **taken)
 
 
 NO_ROWS = Sample.of(np.empty((0, 0)))

@@ -26,7 +26,7 @@ class Counts:
     """Facts about each column that, like moments, can be merged over parts."""
 
     rows: int  # complete or not
-    placed: int  # that have their group and their time
+    placed: int  # that have their group, their time and a weight above 0
     complete: int  # that have a residual in every column
     usable: int  # that have one in two columns or more
     supporting: int  # that are not complete, but served as the earlier rows of one that is
@@ -36,6 +36,7 @@ class Counts:
     span: Floats = dims("variable", "end")  # the least and the greatest value
     rounding: Floats = dims("variable")  # the sum of squared rounding errors to expect
     extremes: Floats = dims("variable", "extreme")  # of the residuals: ascending, padded with NaN
+    weightless: int = 0  # rows of weight 0
 
 
 def span_of(columns: Floats, names: Sequence[str]) -> Floats:
@@ -85,8 +86,10 @@ def count(cells: Floats, residuals: Floats, names: Sequence[str]) -> tuple[Count
 def combine(parts: Sequence[Counts]) -> Counts:
     """The counts of several blocks together."""
     sums = ("rows", "placed", "complete", "usable", "supporting", "missing", "repaired", "rounding")
+    added: dict[str, Any] = {
+        n: sum(getattr(part, n) for part in parts) for n in (*sums, "weightless")
+    }
     distinct, spans = np.hstack([part.distinct for part in parts]), [part.span for part in parts]
-    added: dict[str, Any] = {name: sum(getattr(part, name) for part in parts) for name in sums}
     return Counts(
         **added,
         distinct=_padded([_distinct(values) for values in distinct], FEW_VALUES + 1),

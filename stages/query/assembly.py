@@ -12,6 +12,7 @@ from lvlingam.stages.model.terms import Linear
 from lvlingam.stages.prepare.logs import logarithm
 from lvlingam.stages.prepare.repairs import Repairs
 from lvlingam.stages.prepare.rows import Rows, in_runs
+from lvlingam.stages.prepare.weights import resampled
 from lvlingam.stages.query.residuals import Residuals, residuals_of
 from lvlingam.stages.query.uncertainty import Assessed, alternatives_of, with_errors
 from lvlingam.stages.query.units import rounded
@@ -33,14 +34,19 @@ def inflation(values: Floats) -> float:
 
 
 def fitted_rows(rows: Rows) -> Ints:
-    """Which of the sorted sample's rows the levels and the baseline are fitted to."""
-    most = max(FITTED_VALUES // len(rows.columns), 5000)
-    return in_runs(len(rows), most, max(FITTED_RUNS, min(len(rows.labels), most // 100)))
+    """Which of the sorted sample's rows the levels and the baseline are fitted to.
+
+    Under sampling weights they are a resample, in which all count the same.
+    """
+    most, drawn = max(FITTED_VALUES // len(rows.columns), 5000), resampled(rows, by_group=True)
+    return drawn[in_runs(len(drawn), most, max(FITTED_RUNS, min(len(rows.labels), most // 100)))]
 
 
 def columns_of(rows: Rows, repairs: Repairs, codes: Sequence[float]) -> list[Column]:
     """From rows as measured, with NaN for codes and glitches. `codes` hold for every column."""
     columns = []
+    if rows.weight is not None:
+        rows = rows.take(resampled(rows, by_group=True))
     for name, cells in zip(repairs.variables, rows.columns, strict=True):
         x, group = cells[~np.isnan(cells)], rows.group[~np.isnan(cells)]
         median = repairs.logs.get(name)

@@ -66,7 +66,12 @@ def gather_conditions(data: CumulantSource, pilot: Graph) -> MomentConditions:
         cumulants = series.pack(dense, 2, order)
     slots = blocks.shape[1]
     powers = series.exponents(slots, order)[slots + 1 :]
-    covariance, regularised = covariances(moments, slots, order, data.rows)
+    squared = None
+    if isinstance(data, Stored):
+        squared = data.squared(forms, 2 * order, pairs=width > JOINT_WIDTH)
+    if squared is not None:
+        squared = squared[*blocks.T] if width > JOINT_WIDTH else squared[None]
+    covariance, regularised = covariances(moments, slots, order, data.rows, squared)
     cumulants = cumulants[:, slots + 1 :]
     return MomentConditions(data.rows, forms, blocks, powers, cumulants, covariance, regularised)
 
@@ -79,17 +84,19 @@ def affordable_order(width: int, rows: int) -> int:
     return order
 
 
-def covariances(moments: Floats, width: int, order: int, rows: int) -> tuple[Floats, Floats]:
+def covariances(
+    moments: Floats, width: int, order: int, rows: int, squared: Floats | None = None
+) -> tuple[Floats, Floats]:
     """The covariance of the cumulants of white forms: as sampled, and shrunk for use as weights.
 
     `moments` (..., terms) is a series to twice the `order`. Each result is (..., t, t), over the t
-    cumulants of orders 2 and up.
+    cumulants of orders 2 and up. `squared` is the series under the squares of sampling weights.
 
     A sample seldom holds a row where two heavy tails coincide, so it makes cross cumulants look
     surer than they are, and false latents follow. The covariance that the same forms would have if
     independent counts all such coincidences, so part of it is mixed in.
     """
-    sampled = series.cumulant_covariance(moments, width, order)
+    sampled = series.cumulant_covariance(moments, width, order, squared)
     margins = series.exponents(width, 2 * order)[:, :, None] * np.eye(width, dtype=np.int64)
     independent = moments[..., series.position(margins)].prod(axis=-1)
     regularised = (1 - INDEPENDENT_SHARE) * sampled
