@@ -12,6 +12,7 @@ from lvlingam.flows.passes.measure import SECOND, Orders, Summary, first_pass
 from lvlingam.flows.passes.streamed import Streamed
 from lvlingam.flows.passes.survey import Sampler, survey
 from lvlingam.flows.runners.plain import Runner
+from lvlingam.stages.cumulants.mass import Mass
 from lvlingam.stages.cumulants.moments import Moments
 from lvlingam.stages.cumulants.orders import evidence_order
 from lvlingam.stages.cumulants.source import STORED_WIDTH, CumulantSource, Stored
@@ -130,9 +131,10 @@ def _checked(dataset: Dataset, summary: Summary, warnings: list[str], run: Runne
         partial = int(np.count_nonzero(usable(sampled) & ~complete(sampled)))
     rows = min(counts.complete + partial + counts.supporting, counts.placed)
     if moments:
-        source: CumulantSource = Stored(moments)
+        source: CumulantSource = Stored(replace(moments, mass=_counted(moments.mass, dataset)))
     else:
         assert second is not None
+        second = replace(second, mass=_counted(second.mass, dataset))
         source = Streamed(dataset, counts, second, run, grouped=_grouped(run.settings))
     warnings += lost_rows(dataset.repairs, counts, rows, partial, summed=available is not None)
     warnings += screening.few_valued(counts, names) + dataset.preparation.warnings + outliers
@@ -142,6 +144,14 @@ def _checked(dataset: Dataset, summary: Summary, warnings: list[str], run: Runne
             0, weighting(wishes.weights, rows, source.rows, len(dataset.sample.values))
         )
     return Measured(dataset, source, counts, moments, rows, preparation, warnings)
+
+
+def _counted(mass: Mass, dataset: Dataset) -> Mass:
+    """Short groups count as fewer rows, and with lags as no more than those were fitted to."""
+    if dataset.repairs.group is None or (sample := dataset.sample).dispersion == 1:
+        return mass
+    rows = min(mass.effective, sample.slope_rows or np.inf)
+    return replace(mass, effective=rows / sample.dispersion)
 
 
 def _wishes(settings: Settings, names: Sequence[str]) -> Wishes:

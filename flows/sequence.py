@@ -21,6 +21,7 @@ from lvlingam.stages.effects.undetected import undetected
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.findings import summary
 from lvlingam.stages.findings.record import Findings
+from lvlingam.stages.fit.design_effects import has_design, with_design_effects
 from lvlingam.stages.model.constraints import Constraints, resolve
 from lvlingam.stages.model.equation import latent_correlations
 from lvlingam.stages.names import arrow, unanalysed
@@ -74,6 +75,9 @@ def discover(table: Table, run: Runner, previous: tuple[str, Findings] | None = 
     given = Given(data.source, data.names, known, sample, kinds)
     found = find_graph(given, run)
     found = replace(found, estimate=found.estimate or weighed(given, found, run))
+    if has_design(rows := data.dataset.weighted_sample):
+        widened = run("design-effects", with_design_effects, found.estimate, rows)
+        found = replace(found, estimate=widened)
     inputs = (given.constraints, given.data.rows, given.data.scale, given.names)
     trust = run("assess", assess, found.estimate, *inputs)
     found = method.bootstrap(given, found, run)

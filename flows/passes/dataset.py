@@ -14,12 +14,14 @@ from lvlingam.flows.passes.survey import Drawn, Sampler, Survey
 from lvlingam.flows.runners.keys import key_of
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.stages.cumulants.moments import GROUPS
+from lvlingam.stages.fit.design_effects import dispersion
 from lvlingam.stages.prepare.available import Available, available_cases
 from lvlingam.stages.prepare.codes import joined_codes
 from lvlingam.stages.prepare.decide import Wishes, decide, refitted
 from lvlingam.stages.prepare.frozen import outgrown
 from lvlingam.stages.prepare.groups import likely_group
-from lvlingam.stages.prepare.repairs import Repairs, all_slopes
+from lvlingam.stages.prepare.panels import TOO_FEW_GROUPS, has_instruments, is_short
+from lvlingam.stages.prepare.repairs import Repairs, all_errors, all_slopes
 from lvlingam.stages.prepare.residuals import as_sample, finish
 from lvlingam.stages.prepare.rows import Rows, in_runs, scattered
 from lvlingam.stages.prepare.sample import Sample
@@ -42,6 +44,7 @@ class Preparation:
     # Unlike the frozen filter's, these are fitted to today's sample.
     slopes: Floats | None = field(default=None, metadata={"dims": ("lag", "effect", "cause")})
     slope_rows: int = 0
+    slope_errors: Floats | None = field(default=None, metadata={"dims": ("cluster", "effect", "k")})
 
 
 @dataclass(frozen=True)
@@ -94,8 +97,16 @@ def prepare(
     found = Preparation(repairs, decision.counters, warnings, available, group)
     if not repairs.filter.slopes:
         return found
-    fresh, count = refitted(repairs.filter, rows.with_columns(columns[repairs.filtered]))
-    return replace(found, slopes=all_slopes(repairs, fresh) if count else None, slope_rows=count)
+    rows = rows.with_columns(columns[repairs.filtered])
+    if is_short(rows.group) and not has_instruments(rows, len(repairs.filter.slopes)):
+        return replace(found, warnings=[*warnings, TOO_FEW_GROUPS])
+    fresh, fit = refitted(repairs.filter, rows, errors=True)
+    if not fit.rows:
+        return found
+    errors = None if fit.errors is None else all_errors(repairs, fit.errors)
+    return replace(
+        found, slopes=all_slopes(repairs, fresh), slope_rows=fit.rows, slope_errors=errors
+    )
 
 
 class Dataset:
@@ -163,7 +174,9 @@ class Dataset:
         self.repairs.repair(taken.columns)
         sample = as_sample(taken, self.sampler.drawn.position[some], self.repairs)
         found = self.preparation
-        return replace(sample, whole=whole, slopes=found.slopes, slope_rows=found.slope_rows)
+        sample = replace(sample, whole=whole, slopes=found.slopes, slope_rows=found.slope_rows)
+        sample = replace(sample, slope_errors=found.slope_errors)
+        return replace(sample, dispersion=dispersion(sample))
 
 
 def _columns(sampler: Sampler, names: Sequence[str]) -> Rows:

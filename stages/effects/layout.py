@@ -10,6 +10,7 @@ from lvlingam.stages.effects.design import CAUSE, EFFECT, Design, without_codes
 from lvlingam.stages.effects.regression import LeastSquares, Scatter
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.names import arrow
+from lvlingam.stages.prepare.clusters import FEWEST_CLUSTERS
 from lvlingam.stages.prepare.dependence import Filter
 from lvlingam.stages.prepare.repairs import Repairs
 from lvlingam.stages.prepare.rows import Rows, changes
@@ -20,7 +21,6 @@ FEWEST_ROWS = 10
 ROWS_A_COVARIATE = 10
 MOST_COVARIATES = 200
 KEPT_ROWS = 0.9  # the share that covariates' missing cells must leave, unless the graph needs them
-FEWEST_CLUSTERS = 10  # with fewer, their variance is too uncertain to use
 SORTED = 0.1  # of the rises, or of the falls, that a column would have in shuffled rows
 MOST_PERIODS = 60
 LEAST_LEFT = 0.05  # of the cause's variance, by period effects
@@ -97,7 +97,7 @@ def design_for(data: Measurements, roles: Roles, covariates: Sequence[str]) -> D
         levels=Filter(repairs.filter.step),
         fixed_effects=bool(repairs.group) and all(data.steps(name).any() for name in leading),
     )
-    if repairs.filter.active and not any(map(data.is_sorted, leading)):
+    if repairs.filter.serial and not any(map(data.is_sorted, leading)):
         design = _with_past(data, roles, design, leading)
     design = replace(design, codes={x: repairs.codes.get(x, []) for x in design.variables})
     if repairs.group and repairs.time:
@@ -115,7 +115,7 @@ def _with_past(data: Measurements, roles: Roles, design: Design, leading: list[s
     lagged = [(name, lag + 1) for name in near for lag in range(min(len(rule.slopes), OWN_LAGS))]
     lagged += [(e.cause, e.lag) for e in roles.structure.lagged_edges if e.effect in leading]
     # A few lags follow a slow confounder too loosely.
-    levels = replace(rule, slopes=[], drift=rule.drift or persistent)
+    levels = replace(rule, slopes=[], drift=rule.drift or persistent, period_effects=False)
     return replace(design, lagged=list(dict.fromkeys(lagged)), levels=levels)
 
 

@@ -120,7 +120,7 @@ def _on_rows(data: Measurements, roles: Roles, design: Design, left_out: list[st
             "The interval assumes that they differ in nothing else."
         )
     unadjusted = not (design.periods or design.lagged or design.levels.active)
-    if repairs.time and repairs.filter.active and unadjusted:
+    if repairs.time and repairs.filter.serial and unadjusted:
         notes.append(
             f"{cause} or the outcome moves too seldom to be told from a drift, so neither drift "
             "nor earlier rows are adjusted for."

@@ -38,6 +38,7 @@ def lost_rows(
         causes += [f"no {name!r}" for name in (repairs.group, repairs.time) if name is not None]
     if counts.placed - used > counts.missing.max() or not causes:
         causes += ["no other row in their group"] * (repairs.group is not None)
+        causes += ["no other row in their period"] * repairs.filter.period_effects
         causes += ["no complete row beside them"] * bool(repairs.filter.slopes)
     if counts.weightless:
         warnings.append(
@@ -90,6 +91,12 @@ def _rows(repairs: Repairs, wishes: Wishes, counts: Counts) -> Iterator[Repair]:
     if repairs.group is not None:
         sentence = f"Removed the means of each group of {repairs.group!r}. --group asks for this."
         yield Repair(step="groups", columns=columns, rows=counts.usable, sentence=sentence)
+    if filter.period_effects:
+        sentence = (
+            "Removed the period effects, which are what all groups share in each period of "
+            f"{repairs.time!r}. {_undo('levels', wishes.steps)}"
+        )
+        yield Repair(step="periods", columns=columns, rows=counts.usable, sentence=sentence)
     if filter.drift or filter.periods:
         periods = ", ".join(f"{period:.3g}" for period in filter.periods[:4])
         kinds = ["drift or steps"] * filter.drift + [f"seasons of {periods} rows"] * bool(periods)

@@ -7,6 +7,7 @@ from scipy.special import chdtri
 
 from lvlingam.stages.model.estimate import Lag
 from lvlingam.stages.model.graph import Graph
+from lvlingam.stages.prepare.clusters import small_sample_factor
 from lvlingam.stages.prepare.gaussian import whitener
 from lvlingam.stages.prepare.sample import Sample
 from lvlingam.stages.records import Bools, Floats, Ints
@@ -16,13 +17,15 @@ LEAST_SHARE = 0.0004  # of the effect's noise that an edge must explain, however
 # The variance of an edge of B, over that of least squares, without and with a latent at work.
 UNCONFOUNDED, CONFOUNDED = 2.0, 25.0
 MOST_CANDIDATES = 40  # lagged causes of one variable; the cost goes with their square
+CLUSTERS_A_COEFFICIENT = 5
 
 
 def lagged_effects(sample: Sample, graph: Graph, allowed: Bools | None = None) -> list[Lag]:
     """The sparse lagged effects, given a graph in the data's units.
 
-    Each variable's are pruned by Wald tests, whose covariance allows for heteroscedastic noise and
-    for the error of B. Only the pairs ``allowed[effect, cause]`` may have any.
+    Each variable's are pruned by Wald tests, whose covariance allows for heteroscedastic noise, for
+    weights and groups, and for the error of B. Only the pairs ``allowed[effect, cause]`` may have
+    any.
     """
     if sample.slopes is None:
         return []
@@ -47,16 +50,37 @@ def lagged_effects(sample: Sample, graph: Graph, allowed: Bools | None = None) -
         inverse = white.T @ white
         scores = inverse @ (before[some] * noise[j])
         covariance = scores @ scores.T * len(residuals) / sample.slope_rows
+        if sample.slope_errors is not None:
+            errors = np.append(1, -graph.B[j, parents]) @ sample.slope_errors[:, [j, *parents]]
+            covariance = _clustered(errors[:, free] @ gram[:, some] @ inverse, covariance)
         if len(parents):
             unmix = whitener(residuals[:, parents].T @ residuals[:, parents])
             shifts = unmix @ cross[1:, some] @ inverse
             inflation = CONFOUNDED if graph.Lambda[j].any() else UNCONFOUNDED
-            covariance += inflation * noise[j].var() * shifts.T @ shifts
+            covariance += sample.dispersion * inflation * noise[j].var() * shifts.T @ shifts
         for k, value, error in _pruned(inverse @ direct[some], covariance, bound):
             lag, cause = divmod(int(free[some[k]]), width)
             odds = ((value / error) ** 2 - bound) / 4
             found.append(Lag(lag + 1, cause, j, value, error, odds))
     return sorted(found, key=lambda each: (each.lag, each.cause, each.effect))
+
+
+def _clustered(errors: Floats, plain: Floats) -> Floats:
+    """The covariance from each cluster's part in the error (clusters, k), and none below `plain`.
+
+    Few clusters give noisy correlations, which are shrunk towards those of independent rows.
+    """
+    errors = errors[errors.any(axis=1)]
+    if not len(errors):
+        return plain
+    errors = errors - errors.mean(axis=0)
+    covariance = errors.T @ errors * small_sample_factor(len(errors))
+    own, usual = (np.sqrt(each.diagonal()) + 1e-150 for each in (covariance, plain))
+    shrunk = min(CLUSTERS_A_COEFFICIENT * len(plain) / len(errors), 1)
+    correlation = (1 - shrunk) * covariance / np.outer(own, own) + shrunk * plain / np.outer(
+        usual, usual
+    )
+    return correlation * np.outer(larger := np.maximum(own, usual), larger)
 
 
 def _centred(values: Floats) -> Floats:

@@ -34,6 +34,7 @@ class Fitted:
     covariance: Floats  # of the district's `vector`
     gains: dict[Slot, float]  # 1, unless the response is not additive
     bends: dict[Slot, Floats]  # for each curve, the mean derivative of each of its functions
+    from_all_rows: bool = False  # or else from the sample
 
     @property
     def jacobian(self) -> Floats:
@@ -61,7 +62,8 @@ def finished(data: Observations, district: District, whole: Correlations | None)
     district, covariance = fit.district, fit.covariance
     parents = [slot.cause for slot in slots if slot.kind == "edge"]
     linear = len(slots) == 1 + len(parents) and data.additive[child]
-    if linear and whole and whole.rows > data.count and data.regimes is None:
+    exact = bool(linear and whole and whole.rows > data.count and data.regimes is None)
+    if whole and exact:
         among = whole.matrix[np.ix_(parents, parents)]
         slopes = np.linalg.lstsq(among, whole.matrix[parents, child])[0]
         ratio = whole.scale / data.unit
@@ -69,7 +71,8 @@ def finished(data: Observations, district: District, whole: Correlations | None)
         district = replace(district, coefficients={**district.coefficients, **edges})
         covariance = covariance * data.count / whole.rows
     covariance = np.pad(covariance, (0, len(district.vector) - len(covariance)))
-    return with_slopes(data, district, covariance, -district.residuals(data, rows)[0])
+    fitted = with_slopes(data, district, covariance, -district.residuals(data, rows)[0])
+    return replace(fitted, from_all_rows=exact)
 
 
 def with_slopes(

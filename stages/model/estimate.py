@@ -103,3 +103,4 @@ class Estimate:
     runners_up: list[ScoredGraph] = field(default_factory=list)
     exhausted: bool = False  # the search was cut short
     by_likelihood: bool = False  # or else by cumulants
+    from_all_rows: list[int] = field(default_factory=list)  # equations not fitted on the sample

@@ -11,8 +11,9 @@ from lvlingam.stages.prepare.counters import monotone_columns
 from lvlingam.stages.prepare.dependence import Filter, choose_filter, cost, with_slopes
 from lvlingam.stages.prepare.gaussian import Gaussian
 from lvlingam.stages.prepare.glitches import find_glitches
-from lvlingam.stages.prepare.lags import ROWS_A_REGRESSOR
+from lvlingam.stages.prepare.lags import ROWS_A_REGRESSOR, Autoregression
 from lvlingam.stages.prepare.logs import find_logs
+from lvlingam.stages.prepare.panels import has_period_effects
 from lvlingam.stages.prepare.repairs import Repairs
 from lvlingam.stages.prepare.residuals import finish
 from lvlingam.stages.prepare.rows import Rows, changes, in_runs, scattered, since
@@ -21,6 +22,7 @@ from lvlingam.stages.prepare.weights import follow_the_order, resampled
 from lvlingam.stages.records import Ints
 
 DECIDING_ROWS, DECIDING_RUNS = 20_000, 5  # enough to see whatever would harm the graph
+DECIDING_GROUPS = 20
 CLEAR_GAIN = 0.02  # in the log determinant: dependence worth a warning, or a new filter
 DETERMINED = 1e-4  # of a column's deviation: a filter that leaves less has left nothing
 MOST_REPEATED = 0.05  # of the rows; more, as from a logger that holds its values, pass for lags
@@ -213,9 +215,14 @@ def _with_filter(
         return repairs, []
     whole = rows.with_columns(rows.columns[covered])
     few = whole.take(some)
-    filter, warnings = choose_filter(few, step, levels=levels, order=order), []
+    panel = wishes.group is not None and wishes.time is not None
+    shared, warnings = panel and has_period_effects(whole), []
+    if shared and len(some) < len(rows):  # periods need the rows of many groups
+        some = _in_periods(rows)
+        few = whole.take(some)
+    filter = choose_filter(few, step, levels=levels, order=order, period_effects=shared and levels)
     if wishes.lags is not None or not {"levels", "lags"} <= set(wishes.steps):
-        best = choose_filter(few, step, levels=True, order=None)
+        best = choose_filter(few, step, levels=True, order=None, period_effects=shared)
         if best.active and cost(filter, few) - cost(best, few) > CLEAR_GAIN:
             warnings.append(
                 "Neighbouring rows depend on each other, as in a time series or repeated measures, "
@@ -233,15 +240,35 @@ def _with_filter(
     left = finish(rows.take(some), found, alone=True).residuals
     lost = [j for j in covered if _deviation(left[j]) < DETERMINED * _deviation(rows.columns[j])]
     if lost:  # a schedule, such as a setting that changes now and then
-        return _with_filter(rows, some, repairs, wishes, exempt + lost)
+        found, warnings = _with_filter(rows, some, repairs, wishes, exempt + lost)
+        return found, warnings + [
+            _on_periods([names[j] for j in lost])
+        ] * found.filter.period_effects
     return found, warnings
 
 
-def refitted(filter: Filter, rows: Rows) -> tuple[Filter, int]:
+def _in_periods(rows: Rows) -> Ints:
+    """About `DECIDING_ROWS` sorted rows: whole groups, or if those are long their first periods."""
+    groups = max(len(rows.labels) * DECIDING_ROWS // len(rows), DECIDING_GROUPS)
+    some = np.flatnonzero(np.isin(rows.group, scattered(len(rows.labels), groups)))
+    last = np.quantile(rows.time[some], min(DECIDING_ROWS / len(some), 1), method="higher")
+    return some if len(some) < 2 * DECIDING_ROWS else some[rows.time[some] <= last]
+
+
+def _on_periods(names: list[str]) -> str:
+    return (
+        f"The group and the period alone determine {quoted(names)}, as with an age or a national "
+        "rate. Its effects cannot be told from the periods', so the graph does not show them."
+    )
+
+
+def refitted(filter: Filter, rows: Rows, *, errors: bool = False) -> tuple[Filter, Autoregression]:
     """The filter with its slopes from as many of the sorted rows as memory allows."""
     most = MOST_LAGGED_VALUES // (len(rows.columns) * (len(filter.slopes) + 1)) // 2
     most = max(most, ROWS_A_REGRESSOR * len(rows.columns) * len(filter.slopes))
-    return with_slopes(filter, rows.take(in_runs(len(rows), most, 8)), len(filter.slopes))
+    return with_slopes(
+        filter, rows.take(in_runs(len(rows), most, 8)), len(filter.slopes), errors=errors
+    )
 
 
 def _deviation(column: np.ndarray) -> float:

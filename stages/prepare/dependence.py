@@ -4,7 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lvlingam.stages.prepare import lags
+from lvlingam.stages.prepare import lags, panels
+from lvlingam.stages.prepare.clusters import FEWEST_CLUSTERS
 from lvlingam.stages.prepare.gaussian import whitener
 from lvlingam.stages.prepare.levels import Design, carried_forward, design_for, find_periods
 from lvlingam.stages.prepare.rows import Rows, complete, occupied
@@ -26,9 +27,15 @@ class Filter:
     periods: list[float] = field(default_factory=list)  # of seasons, in steps
     slopes: list[list[list[float]]] = field(default_factory=list)  # [lag][effect][cause]
     fill: bool = False  # a missing earlier cell takes the value before it
+    period_effects: bool = False  # all groups share a shift at each time
 
     @property
     def active(self) -> bool:
+        return self.serial or self.period_effects
+
+    @property
+    def serial(self) -> bool:
+        """Whether a group's rows depend on their neighbours."""
         return bool(self.drift or self.periods or self.slopes)
 
     def innovations(self, rows: Rows) -> Floats:
@@ -40,17 +47,27 @@ class Filter:
 
     def design(self, rows: Rows, innovations: Floats, known: Bools | None) -> Design:
         rest = rows.with_columns(innovations)
-        design = design_for(rest, self.step, self.periods, drift=self.drift, known=known)
+        design = design_for(
+            rest,
+            self.step,
+            self.periods,
+            drift=self.drift,
+            known=known,
+            period_effects=self.period_effects,
+        )
         return replace(design, weight=rows.weight)
 
 
-def choose_filter(rows: Rows, step: float, *, levels: bool, order: int | None) -> Filter:
+def choose_filter(
+    rows: Rows, step: float, *, levels: bool, order: int | None, period_effects: bool = False
+) -> Filter:
     """The filter for sorted rows. Tests choose an `order` of None, and BIC the levels."""
-    plain, rows = Filter(step), rows.unweighted  # weights matter only to the final slopes
+    plain = Filter(step, period_effects=period_effects)
+    rows = rows.unweighted  # weights matter only to the final slopes
     if len(rows) < LEAST_ROWS and not order:
         return plain
     lagged = with_slopes(plain, rows, order)[0]
-    if not levels:
+    if not levels or panels.is_short(rows.group):
         return lagged
     brief = order and min(order, TRIAL_LAGS)
     long = len(lagged.slopes) > TRIAL_LAGS
@@ -75,11 +92,12 @@ def _best(candidates: list[Filter], rows: Rows) -> Filter:
 
 
 def with_slopes(
-    filter: Filter, rows: Rows, order: int | None, *, trial: bool = False
-) -> tuple[Filter, int]:
-    """The filter with its lags fitted anew beside its levels, and the number of rows used.
+    filter: Filter, rows: Rows, order: int | None, *, trial: bool = False, errors: bool = False
+) -> tuple[Filter, lags.Autoregression]:
+    """The filter with its lags fitted anew beside its levels, and that fit.
 
-    An `order` of None is chosen, in a `trial` only among the first few.
+    An `order` of None is chosen, in a `trial` only among the first few. With `errors`, the fit
+    keeps those of any clusters or weights.
     """
     follows, columns = rows.follows(filter.step), rows.columns
     innovations = filter.innovations(rows)
@@ -92,13 +110,23 @@ def with_slopes(
         if order is None and not _autocorrelated(columns, follows, design):
             order = 0
         columns, order = carried_forward(columns, ~follows), 1 if order is None else order
+    filled, steady = rows.with_columns(columns), not (filter.drift or filter.periods)
     if order is None:
         fit = lags.choose_lags(columns, follows, design, TRIAL_LAGS if trial else None)
-    else:
-        fit = lags.fit_lags(columns, follows, design, order)
+        if steady and panels.has_instruments(rows, 1):
+            order = len(fit.slopes)
+            if panels.is_short(rows.group):  # where that choice is too rough
+                order = max(order, 1) * panels.remembers(filled, follows, design)
+    if order and steady and panels.has_instruments(rows, order):
+        lags.refuse_too_many(order, len(columns))
+        fit = panels.instrumental_lags(filled, follows, design, order)
+    elif order is not None:
+        designed = rows.weight is not None or len(rows.labels) >= FEWEST_CLUSTERS
+        clustered = rows if errors and designed else None
+        fit = lags.fit_lags(columns, follows, design, order, clustered=clustered)
     holes = np.isnan(rows.columns).any(axis=0).mean()
     fill = bool((1 - holes) ** len(fit.slopes) < KEPT_SHARE)
-    return replace(filter, slopes=fit.slopes.tolist(), fill=fill), fit.rows
+    return replace(filter, slopes=fit.slopes.tolist(), fill=fill), fit
 
 
 def cost(filter: Filter, rows: Rows) -> float:
@@ -117,6 +145,8 @@ def _fit_and_penalty(filter: Filter, rows: Rows) -> tuple[float, float]:
     terms = design.terms(np.asarray(present.any(axis=0))).sum() + width * len(filter.slopes)
     if filter.periods and design.stretch is not None:
         terms += 2 * len(filter.periods) * (design.stretch[-1] + 1)
+    if design.date is not None:
+        terms += design.date.max(initial=0)
     if count <= terms + width:
         return np.inf, 0.0
     determinant = -2 * np.log(whitener(rest @ rest.T / (count - terms)).diagonal()).sum()
@@ -134,8 +164,10 @@ def known_rows(columns: Floats) -> Bools | None:
 def _with_levels(filter: Filter, rows: Rows, order: int | None) -> list[Filter]:
     """Filters with seasons, drift or both, from the lags of a start."""
     innovations = filter.innovations(rows)
-    periods = find_periods(rows.with_columns(innovations), filter.step)
-    found, known = [], known_rows(innovations)
+    found, known, own = [], known_rows(innovations), innovations
+    if filter.period_effects:  # which take in any season that the groups share
+        own = innovations - filter.design(rows, innovations, known).levels(innovations, known)
+    periods = find_periods(rows.with_columns(own), filter.step)
     for drift in (True, False) if periods else (True,):
         trial = replace(filter, drift=drift, periods=periods)
         design = trial.design(rows, innovations, known)
@@ -151,7 +183,7 @@ def _with_levels(filter: Filter, rows: Rows, order: int | None) -> list[Filter]:
 
 def _as_good_as_flat(design: Design, rows: Rows, columns: Floats, known: Bools | None) -> bool:
     """Whether the segments explain no more than chance would: a quick end for most tables."""
-    flat = Design(rows.group)
+    flat = Design(rows.group, date=design.date)
     present = occupied(columns) if known is None else known
     extra = design.terms(present).sum() - flat.terms(present).sum()
     before, after = (np.nan_to_num(columns - d.levels(columns, known)) for d in (flat, design))

@@ -4,12 +4,14 @@ import numpy as np
 
 from lvlingam.stages.prepare.decide import DECIDING_ROWS, DECIDING_RUNS
 from lvlingam.stages.prepare.dependence import cost
+from lvlingam.stages.prepare.panels import is_short
 from lvlingam.stages.prepare.repairs import Repairs
 from lvlingam.stages.prepare.rows import Rows, in_runs
 from lvlingam.stages.prepare.screening import quoted
 
 MISSED_SHARE = 0.2  # of the glitches that a fresh rule finds
 FLAGGED_SHARE = 0.01  # of the rows, beyond those in which a fresh rule finds glitches
+SAME_SLOPE = 0.005  # between standardised columns
 LEAST_EXCESS = 0.002  # of a variance; two fits to a full sample may differ by less
 
 
@@ -31,7 +33,16 @@ def outgrown(frozen: Repairs, fresh: Repairs, rows: Rows, total: int) -> str | N
     some = in_runs(len(rows), 5 * DECIDING_ROWS, 2 * DECIDING_RUNS)
     if frozen.filter.active and fresh.filter.active and frozen.unfiltered != fresh.unfiltered:
         return "other columns are counters now"
+    if fresh.filter.period_effects and not frozen.filter.period_effects:
+        return "the groups now share a shift in some period"
     at = (frozen if frozen.filter.active else fresh).filtered
+    if is_short(rows.group):  # where wrong slopes may well leave less variance than right ones
+        slopes = [np.array(each.filter.slopes) for each in (frozen, fresh)]
+        scale = np.nanstd(now[at], axis=1)
+        same = slopes[0].shape == slopes[1].shape
+        if same and slopes[0].size:
+            same = np.abs((slopes[0] - slopes[1]) * scale / scale[:, None]).max() < SAME_SLOPE
+        return None if same else "the short panel has grown, and tells its lags better"
     before, after = (
         cost(repairs.filter, rows.with_columns(columns[at]).take(some)) / len(columns[at])
         for repairs, columns in ((frozen, old), (fresh, now))

@@ -9,10 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
+from lvlingam.stages.cumulants.mass import Mass
 from lvlingam.stages.errors import InputError
+from lvlingam.stages.prepare.clusters import cluster_count, clusters_of, sums_by
 from lvlingam.stages.prepare.gaussian import whitener
 from lvlingam.stages.prepare.levels import Design, carried_forward
-from lvlingam.stages.prepare.rows import complete, since
+from lvlingam.stages.prepare.rows import Rows, complete, since
 from lvlingam.stages.records import Bools, Floats, Ints
 
 # The lags and the regressors that are fitted unasked; the cost goes with the square of the latter.
@@ -37,7 +39,8 @@ CORRECTIONS, SETTLED = (
 @dataclass(frozen=True)
 class Autoregression:
     slopes: Floats  # (lag, effect, cause)
-    rows: int  # that it was fitted to
+    rows: int  # that it was fitted to, or as many of equal weight
+    errors: Floats | None = None  # each cluster's part in the slopes' error: (cluster, p, lags · p)
 
 
 def shifted(columns: Floats, follows: Bools, order: int, *, fill: bool) -> Floats:
@@ -119,20 +122,24 @@ def _echo(rest: Floats, follows: Bools, lags: range) -> int:
 
 
 def fit_lags(
-    columns: Floats, follows: Bools, design: Design, order: int, *, choose: bool = False
+    columns: Floats,
+    follows: Bools,
+    design: Design,
+    order: int,
+    *,
+    choose: bool = False,
+    clustered: Rows | None = None,
 ) -> Autoregression:
-    """Least squares beside the levels of `design`. With `choose`, `order` is only the most."""
+    """Least squares beside the levels of `design`. With `choose`, `order` is only the most.
+
+    If the `clustered` rows are given, their groups' parts in the slopes' error are kept.
+    """
     width = len(columns)
     known = complete_before(columns, follows) >= order
     known &= design.sizes(known)[design.segment] > 1
     if not order or known.sum() <= design.terms(known).sum() + width * (order + 1):
         return Autoregression(np.zeros((0, width, width)), 0)
-    if width * order > FITTED_REGRESSORS:
-        raise InputError(
-            f"--lags {order} on {width} columns needs {width * order:,} coefficients for each "
-            f"column, and at most {FITTED_REGRESSORS:,} can be fitted; give --lags "
-            f"{FITTED_REGRESSORS // width} or less, or choose fewer --columns"
-        )
+    refuse_too_many(order, width)
     both = np.empty((width * (order + 1), known.sum()))
     for lag, place in zip([*range(1, order + 1), 0], np.split(both, order + 1), strict=True):
         earlier = np.roll(columns, lag, axis=1)  # one lag at a time, to spare memory
@@ -155,7 +162,24 @@ def fit_lags(
         needed *= bool(predicted.max() > LEAST_PREDICTED)
         if needed < order:
             return fit_lags(columns, follows, design, needed)
-    return Autoregression(slopes.reshape(width, order, width).swapaxes(0, 1), int(known.sum()))
+    weights = None if design.weight is None else design.weight[known]
+    count, errors = round(Mass.of(int(known.sum()), weights).effective), None
+    if clustered is not None:
+        groups = len(clustered.labels)
+        clusters = cluster_count(groups, slopes.size)
+        cluster = clusters_of(clustered.group, groups, clusters, np.flatnonzero(known))
+        sums = np.stack([sums_by(cluster, (before * x).T, clusters) for x in rest], axis=1)
+        errors = sums @ inverse
+    return Autoregression(slopes.reshape(width, order, width).swapaxes(0, 1), count, errors)
+
+
+def refuse_too_many(order: int, width: int) -> None:
+    if width * order > FITTED_REGRESSORS:
+        raise InputError(
+            f"--lags {order} on {width} columns needs {width * order:,} coefficients for each "
+            f"column, and at most {FITTED_REGRESSORS:,} can be fitted; give --lags "
+            f"{FITTED_REGRESSORS // width} or less, or choose fewer --columns"
+        )
 
 
 def _unbiased(

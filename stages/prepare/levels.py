@@ -1,11 +1,11 @@
-"""Levels that vary along the rows: by group, in steps, by drift and with seasons.
+"""Levels that vary along the rows: by group, by period, in steps, by drift and with seasons.
 
 Every column is projected on the same functions of the row. Such a projection keeps X = BX + ΛL + e
 true whatever its error is, so each block of rows can fit its own levels, in the one pass.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -27,11 +27,15 @@ CLIPPED = 3.0  # deviations from the running median, so that one extreme row mak
 MOST_PERIODS = 12
 LEAST_CYCLES = 6  # in a stretch; slower seasons are followed as drift
 PADDING = 8  # of the periodogram, which sets how finely a period is known
+GRADIENT_STEPS, SOLVED = 200, 1e-18  # for period effects: at most, and the squared residual's share
 
 
 @dataclass(frozen=True)
 class Design:
-    """The regressors: a mean for each segment, maybe a slope, and seasons for each stretch."""
+    """The regressors: a mean for each segment, maybe a slope, and seasons for each stretch.
+
+    With `date`, each period also has an effect that all the segments share.
+    """
 
     segment: Ints  # (row,)
     sloped: bool = False
@@ -39,11 +43,54 @@ class Design:
     stretch: Ints | None = None  # (row,), ascending
     periods: Sequence[float] = ()
     weight: Floats | None = None  # (row,), for weighted least squares
+    date: Ints | None = None  # (row,): which of the distinct times it has
 
     def levels(self, columns: Floats, known: Bools | None) -> Floats:
         """The fit to shape (p, n) on the `known` rows, or on each column's own. NaN if none."""
         if known is None:
             return np.vstack([self.levels(x[None], ~np.isnan(x)) for x in columns])
+        if self.date is None:
+            return self._own_levels(columns, known)
+        shared = self.period_effects(columns, known)
+        return shared + self._own_levels(columns - shared, known)
+
+    def period_effects(self, columns: Floats, known: Bools) -> Floats:
+        """The part of `levels` that the segments share, up to a constant. 0 without `date`.
+
+        In an unbalanced panel it is not the periods' means, so it is found by conjugate gradients.
+        """
+        if (date := self.date) is None or not len(date):
+            return np.zeros(columns.shape)
+        weight = known * (1.0 if self.weight is None else self.weight / self.weight.max())
+
+        def by_period(values: Floats) -> Floats:
+            rest = np.where(known, values - self._own_levels(values, known), 0) * weight
+            return np.array([np.bincount(date, x) for x in rest])
+
+        def ratios(above: Floats, below: np.ndarray) -> Floats:
+            return np.divide(above, below, out=np.zeros(above.shape), where=below > 0)
+
+        totals, left = np.bincount(date, weight), by_period(columns)
+        effects, direction = np.zeros(left.shape), ratios(left, totals)
+        size = (left * direction).sum(axis=1)
+        spread = np.where(known, columns - columns[:, [known.argmax()]], 0)
+        enough = SOLVED * spread**2 @ weight
+        for _ in range(GRADIENT_STEPS):
+            if not (moving := size > enough).any():
+                break
+            image = by_period(direction[:, date])
+            step = ratios(size * moving, (direction * image).sum(axis=1))[:, None]
+            effects, left, before = effects + step * direction, left - step * image, size
+            size = (left * ratios(left, totals)).sum(axis=1)
+            direction = ratios(left, totals) + ratios(size, before)[:, None] * direction
+        return np.where(totals > 0, effects, np.nan)[:, date]
+
+    @cached_property
+    def by_date(self) -> "Design | None":
+        """A mean for each period alone."""
+        return None if self.date is None else Design(self.date, weight=self.weight)
+
+    def _own_levels(self, columns: Floats, known: Bools) -> Floats:
         levels = self._lines(columns, known)
         if not self.periods:
             return levels
@@ -122,9 +169,20 @@ class Design:
 
 
 def design_for(
-    rows: Rows, step: float, periods: Sequence[float], *, drift: bool, known: Bools | None
+    rows: Rows,
+    step: float,
+    periods: Sequence[float],
+    *,
+    drift: bool,
+    known: Bools | None,
+    period_effects: bool = False,
 ) -> Design:
     """The regressors for sorted rows. With `drift`, their change points cut the segments."""
+    if period_effects:
+        two_way = Design(rows.group, date=dates_of(rows.time))
+        if drift:
+            rows = rows.with_columns(rows.columns - two_way.levels(rows.columns, known))
+        return replace(design_for(rows, step, periods, drift=drift, known=known), date=two_way.date)
     if not (drift or periods):
         return Design(rows.group)
     stretch, ticks = stretches(rows, step)
@@ -135,6 +193,11 @@ def design_for(
     if periods:
         columns = columns - Design(stretch, False, ticks, stretch, periods).levels(columns, known)
     return Design(np.cumsum(change_points(columns, stretch)) - 1, True, ticks, stretch, periods)
+
+
+def dates_of(time: Floats) -> Ints:
+    """Each row's index among the distinct times."""
+    return np.unique(time, return_inverse=True)[1]
 
 
 def stretches(rows: Rows, step: float) -> tuple[Ints, Floats]:

@@ -82,6 +82,15 @@ class Repairs:
         return counts
 
 
+def all_errors(repairs: Repairs, errors: Floats) -> Floats:
+    """The clusters' parts in the error of a filter's slopes (cluster, p, lags · p), likewise."""
+    width, (clusters, count, _) = len(repairs.variables), errors.shape
+    at, by_lag = np.arange(width)[repairs.filtered], errors.reshape(clusters, count, -1, count)
+    every = np.zeros((clusters, width, by_lag.shape[2], width))
+    every[np.ix_(np.arange(clusters), at, np.arange(by_lag.shape[2]), at)] = by_lag
+    return every.reshape(clusters, width, -1)
+
+
 def all_slopes(repairs: Repairs, filter: Filter) -> Floats:
     """A filter's slopes over all variables, shape (lag, effect, cause)."""
     width = len(repairs.variables)

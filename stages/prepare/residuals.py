@@ -113,14 +113,15 @@ def as_sample(rows: Rows, position: Ints, repairs: Repairs) -> Sample:
 
 
 def deviations(columns: Floats, levels: Floats, design: Design, known: Bools | None) -> Floats:
-    """Shape (p, n) less its levels, scaled up by what a segment's own mean took of the variance.
+    """Shape (p, n) less its levels, scaled up by what its own means took of the variance.
 
     The result takes the place of `levels`.
     """
     rest = np.subtract(columns, levels, out=levels)
-    sizes = design.effective_sizes(occupied(columns) if known is None else known)
-    if sizes.min(initial=LARGE_SEGMENT, where=sizes > 0) < LARGE_SEGMENT:
-        rest *= design.spread(np.sqrt(sizes / np.where(sizes > 1 + 1e-9, sizes - 1, np.nan)))
+    for means in (design, design.by_date) if design.by_date else (design,):
+        sizes = means.effective_sizes(occupied(columns) if known is None else known)
+        if sizes.min(initial=LARGE_SEGMENT, where=sizes > 0) < LARGE_SEGMENT:
+            rest *= means.spread(np.sqrt(sizes / np.where(sizes > 1 + 1e-9, sizes - 1, np.nan)))
     return rest
 
 
@@ -169,7 +170,8 @@ def _levelled(
 ) -> tuple[Floats, Bools, Floats]:
     """The innovations `own` (p, n) less their levels.
 
-    Also the rows of groups that have fewer than `least`, and the levels of those and the `borders`.
+    Also the rows of groups or periods that have fewer than `least`, and the levels of those and
+    of the `borders`.
     """
     placed = occupied(given.levels) if given else np.zeros(len(rows), dtype=bool)
     innovations = np.where(given.pending & ~placed, own, np.nan) if given else own
@@ -177,9 +179,10 @@ def _levelled(
     design = filter.design(rows, innovations, known)
     levels, few = design.levels(innovations, known), np.zeros(len(rows), dtype=bool)
     groups = Design(rows.group) if filter.drift else design
-    if (small := groups.sizes(occupied(innovations) if known is None else known) < least).any():
-        few = small[rows.group] & ~placed
-        levels[:, few] = np.nan
+    for means in (groups, design.by_date) if design.by_date else (groups,):
+        if (small := means.sizes(occupied(innovations) if known is None else known) < least).any():
+            few |= means.spread(small) & ~placed
+    levels[:, few] = np.nan
     kept = np.flatnonzero(borders | few)
     theirs = levels.take(kept, axis=1)
     rest = deviations(innovations, levels, design, known)

@@ -33,6 +33,9 @@ class Sample:
     # The effects of `earlier` on `values`, and the rows behind them. None if there are no lags.
     slopes: Floats | None = field(default=None, metadata={"dims": ("lag", "effect", "cause")})
     slope_rows: int = 0
+    # Each cluster's part in their error, where there are weights or enough groups.
+    slope_errors: Floats | None = field(default=None, metadata={"dims": ("cluster", "effect", "k")})
+    dispersion: float = 1.0  # how much more than chance a test's statistic varies on these rows
     logs: tuple[tuple[int, float], ...] = ()  # each variable that took one, and its median
     # 0 where a group has a variable's usual equation, and else the number of another, or HELD.
     regimes: Ints | None = field(default=None, metadata={"dims": ("group", "variable")})

@@ -11,7 +11,7 @@ from lvlingam.stages.prepare.rows import Rows, priority
 from lvlingam.stages.prepare.screening import rows_needed
 from lvlingam.stages.records import Floats, Ints
 
-COPIES = 0.1  # the mean number of other copies that a resampled row has
+COPIES = 0.02  # the mean number of other copies that a resampled row has
 MANY_GROUPS = 100  # from which whole groups can be drawn in place of rows
 BISECTIONS = 40
 

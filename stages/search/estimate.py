@@ -61,6 +61,7 @@ def estimate_of(trace: Trace, sample: Sample, whole: Correlations) -> Estimate:
         runners_up=_runners_up(trace, whole.scale),
         exhausted=trace.exhausted,
         by_likelihood=True,
+        from_all_rows=[part.district.members[0] for part in parts if part.from_all_rows],
     )
 
 

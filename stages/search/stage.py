@@ -115,7 +115,7 @@ def _by_likelihood(
     """None if the start is `adequate`, and no graph that is beyond the cumulants scores better."""
     sample, whole, constraints = problem.sample, problem.whole, problem.constraints
     data = observed(sample, problem.responses, constraints, start, rng)
-    latents = without_latents(data, constraints, start, penalty)
+    latents = without_latents(data, constraints, start, penalty * sample.dispersion)
     latents = replace(latents, most_shared=max_latents, varies=cache(partial(slope_varies, sample)))
     if max_latents:
         # An adequate start needs fitting only if something might beat it.
