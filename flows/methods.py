@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 
+from lvlingam.flows.regions import all_rows
 from lvlingam.flows.steps import (
     Step,
     group_bootstrap,
@@ -50,6 +51,7 @@ METHODS = {
             partial(if_stored, partial(top_down, CALIBRATED)),
             partial(if_stored, refinement),
             likelihood_search,
+            partial(all_rows, CALIBRATED),
         ),
         bootstrap=repeated_search,
         ignores=("rank_threshold", "edge_threshold", "latent_threshold"),

@@ -115,14 +115,11 @@ def _findings(
     estimate = found.estimate
     assert estimate is not None
     graph, rivals = estimate.graph.in_units(scale), summary.runners_up(estimate, scale, names)
-    turns = zip(found.tests, found.searches, strict=True)
     warnings = [
         *data.warnings,
-        *(warning for tests in found.tests for warning in tests.warnings),
-        *(warning for search in found.searches for warning in search.warnings),
+        *found.cautions,
         *trust.warnings,
         *summary.cautions(estimate, rivals, run.settings.max_latents, names),
-        *found.cautions,
         *remarks,
     ]
     return Findings(
@@ -149,7 +146,7 @@ def _findings(
         score=estimate.score,
         runners_up=rivals,
         bootstrap=summary.frequencies(estimate.graph, found.resampled, scale, names),
-        iterations=[summary.iteration(tests, search, scale, names) for tests, search in turns],
+        iterations=found.iterations,
         stages=run.stages,
         rows_read=run.rows_read,
     )

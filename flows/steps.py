@@ -10,6 +10,8 @@ from lvlingam.flows.passes.streamed import Streamed
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.stages.check.twins import split_twins
 from lvlingam.stages.cumulants.source import STORED_WIDTH, CumulantSource, Stored
+from lvlingam.stages.findings.record import Iteration
+from lvlingam.stages.findings.summary import iteration
 from lvlingam.stages.fit.slopes import Correlations
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.estimate import Estimate
@@ -30,7 +32,7 @@ from lvlingam.stages.search.stage import (
     subsampled_graph,
 )
 from lvlingam.stages.settings import Settings
-from lvlingam.stages.topdown.loop import PairTests, Search, TopDown, begin, source_triples
+from lvlingam.stages.topdown.loop import Search, TopDown, begin, source_triples
 
 REFINE_ROUNDS = 3  # past the width at which all joint cumulants are fitted
 
@@ -57,8 +59,7 @@ class Found:
     """What the steps so far have learnt, on standardised X."""
 
     graph: Graph | None = None
-    tests: list[PairTests] = field(default_factory=list)
-    searches: list[Search] = field(default_factory=list)
+    iterations: list[Iteration] = field(default_factory=list)
     start: Graph | None = None  # the cumulants' graph, from which the likelihood's search starts
     conditions: MomentConditions | None = None
     estimate: Estimate | None = None
@@ -69,24 +70,30 @@ class Found:
 Step = Callable[[Given, Found, Runner], Found]
 
 
-def top_down(loop: TopDown, given: Given, found: Found, run: Runner) -> Found:
-    """Algorithm 1: remove one source after another, then assemble B and Λ."""
+def top_down(loop: TopDown, given: Given, found: Found, run: Runner, region: str = "") -> Found:
+    """Algorithm 1: remove one source after another, then assemble B and Λ.
+
+    A `region`'s number, such as "2.", goes before that of each iteration in the stages' names.
+    """
     data, names, constraints = given.data, given.names, given.constraints
-    order = loop.order(len(names), run.settings.max_latents)
-    state = run("pair-cumulants", begin, data, order)
-    tests: list[PairTests] = []
+    order = int(min(loop.order(len(names), run.settings.max_latents), data.highest_order))
+    suffix = f"-{region}".rstrip("-.")
+    state = run(f"pair-cumulants{suffix}", begin, data, order)
     searches: list[Search] = []
+    iterations, cautions = [], list[str]()
     for i in range(1, len(names)):
-        pairs = run(f"pairwise-tests-{i}", loop.pairwise_tests, state, constraints, *searches)
-        step = f"{i}-{names[pairs.source]}"
+        inputs = (state, constraints, *searches)
+        pairs = run(f"pairwise-tests-{region}{i}", loop.pairwise_tests, *inputs)
+        step = f"{region}{i}-{names[pairs.source]}"
         triples = run(f"source-cumulants-{step}", source_triples, data, state, pairs)
-        inputs = (state, pairs, triples, *searches)
-        chosen = run(f"parent-child-search-{step}", loop.parent_child_search, *inputs)
+        evidence = (state, pairs, triples, *searches)
+        chosen = run(f"parent-child-search-{step}", loop.parent_child_search, *evidence)
         state = run(f"residualize-{step}", loop.residualize, state, chosen, triples)
-        tests.append(pairs)
         searches.append(chosen)
-    graph = run("assemble", loop.assemble, state, constraints, *searches)
-    return replace(found, graph=graph, tests=tests, searches=searches)
+        iterations.append(iteration(pairs, chosen, data.scale, names))
+        cautions += pairs.warnings + chosen.warnings
+    graph = run(f"assemble{suffix}", loop.assemble, state, constraints, *searches)
+    return replace(found, graph=graph, iterations=iterations, cautions=cautions)
 
 
 def weighed(given: Given, found: Found, run: Runner) -> Estimate:

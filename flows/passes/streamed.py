@@ -73,18 +73,27 @@ class Streamed:
         *,
         grouped: bool,
     ) -> None:
-        self._dataset, self._run, self._grouped = dataset, run, grouped
+        self.dataset, self._run, self._grouped = dataset, run, grouped
         self._complete, self._seed = counts.complete, run.settings.seed if grouped else 0
         self._held: dict[int, tuple[Finished, int]] = {}
-        self._mean, self.scale = moments.mean, moments.scale
+        self.mean, self.scale = moments.mean, moments.scale
         self.correlation = moments.covariance / np.outer(self.scale, self.scale)
         available = dataset.preparation.available
         self.rows = round((available.share if available else 1) * moments.mass.effective)
 
+    @property
+    def of_complete_rows(self) -> bool:
+        """Otherwise the covariance draws on incomplete rows, which no pass can use."""
+        return self.dataset.preparation.available is None
+
+    @property
+    def highest_order(self) -> float:
+        return np.inf
+
     @cached_property
     def key(self) -> str:
-        known = self._mean, self.correlation, self.rows
-        return key_of(Streamed, self._dataset, self._grouped, self._seed, known)
+        known = self.mean, self.correlation, self.rows
+        return key_of(Streamed, self.dataset, self._grouped, self._seed, known)
 
     def pairs(self, forms: Floats, order: int) -> Floats:
         total = self._pass(forms, order, anchored=False).total
@@ -94,12 +103,17 @@ class Streamed:
         sums = self._pass(np.vstack([anchor, forms]), order, anchored=True)
         return Triples(local_cumulants(sums.total / sums.total[..., :1], 3, order), sums.groups)
 
+    def check_complete(self, rows: int) -> None:
+        """A later pass must meet as many complete rows as the first."""
+        if rows != self._complete:
+            raise InputError("the data changed between two passes over it; run again")
+
     def _pass(self, forms: Floats, order: int, *, anchored: bool) -> Sums:
         # Each part's sums are large, so only the running total is kept for a run that resumes.
-        data, run, count = self._dataset, self._run, len(self._dataset.origins)
+        data, run, count = self.dataset, self._run, len(self.dataset.origins)
         key = digest(self.key, forms.tolist(), order, anchored) if run.keeps else ""
         so_far, seams = run.load_piece(key, Sums), Seams(data.repairs)
-        asked = Question(forms, order, anchored, self._mean, self.scale, self._seed)
+        asked = Question(forms, order, anchored, self.mean, self.scale, self._seed)
         todo = range(0 if so_far is None else so_far.parts, count)
         groups = [data.groups(i) if self._grouped and anchored else 0 for i in range(count)]
         parts = {i: data.part(i) for i in todo}
@@ -129,8 +143,7 @@ class Streamed:
         ]
         in_order(run, "pass over the rows", tasks, add)
         assert so_far is not None
-        if so_far.complete != self._complete:
-            raise InputError("the data changed between two passes over it; run again")
+        self.check_complete(so_far.complete)
         return so_far
 
 

@@ -41,7 +41,7 @@ def effects(
 
     at, none = _in_order(graph, graph.stacked != 0), np.zeros(graph.Lambda.shape, dtype=bool)
     errors = np.zeros(graph.stacked.shape)
-    errors[graph.stacked != 0] = np.sqrt(np.abs(_relative_covariance(estimate).diagonal()))
+    errors[graph.stacked != 0] = np.sqrt(np.abs(estimate.relative_covariance.diagonal()))
     values = np.array([each.stacked[*at] for each in scaled])
     loadings = chances.of_loadings(estimate.odds.loading)
     supports = np.hstack([chances.same_row, loadings])[*at].tolist()
@@ -62,7 +62,7 @@ def effects(
 
 def coefficient_draws(estimate: Estimate, scale: Floats, rng: np.random.Generator) -> Floats:
     """Shape (DRAWS, k), over the edges and then the latents' edges, as `effects` lists them."""
-    graph, (sizes, axes) = estimate.graph, np.linalg.eigh(_relative_covariance(estimate))
+    graph, (sizes, axes) = estimate.graph, np.linalg.eigh(estimate.relative_covariance)
     errors = (np.sqrt(sizes.clip(0)) * rng.normal(size=(DRAWS, len(sizes)))) @ axes.T
     at = _in_order(graph, present := graph.stacked != 0)
     number = present.cumsum().reshape(present.shape)[*at] - 1
@@ -78,19 +78,6 @@ def _in_order(graph: Graph, where: Bools) -> Ints:
     rank = np.argsort([*graph.causal_order, *range(len(where), where.shape[1])])
     effects, causes = np.nonzero(where)
     return np.array([effects, causes])[:, np.lexsort([rank[effects], rank[causes]])]
-
-
-def _relative_covariance(estimate: Estimate) -> Floats:
-    """Of the entries of [B Λ], once each latent's first loading is made 1 (the delta method)."""
-    fitted, (effects, causes) = estimate.fitted.stacked, np.nonzero(estimate.graph.stacked)
-    slopes = np.eye(len(effects))
-    for h, first in enumerate(estimate.graph.first_children, start=len(fitted)):
-        own = causes == h
-        slopes[own, np.flatnonzero(own & (effects == first))] -= (
-            fitted[effects[own], h] / fitted[first, h]
-        )
-        slopes[own] /= fitted[first, h]
-    return slopes @ estimate.covariance @ slopes.T
 
 
 def _total_errors(estimate: Estimate) -> Floats:

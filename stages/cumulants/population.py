@@ -16,6 +16,7 @@ class Population:
     mixing: Floats
     weights: Floats
     rows: int = 10**12
+    highest_order: float = np.inf
 
     @property
     def scale(self) -> Floats:

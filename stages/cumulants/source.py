@@ -66,6 +66,10 @@ class CumulantSource(Protocol):
     @property
     def correlation(self) -> Floats: ...
 
+    @property
+    def highest_order(self) -> float:
+        """That it can answer."""
+
     def pairs(self, forms: Floats, order: int) -> Floats:
         """``[i, j, b, c]`` is the cumulant of b copies of form i and c copies of form j."""
 
@@ -89,6 +93,10 @@ class Stored:
     @property
     def correlation(self) -> Floats:
         return self.moments.covariance / np.outer(self.scale, self.scale)
+
+    @property
+    def highest_order(self) -> float:
+        return self.moments.sampled_order
 
     def joint(self, forms: Floats, order: int) -> Floats:
         """All joint moments of the forms, as a series."""

@@ -15,6 +15,7 @@ from lvlingam.stages.fit.observations import Observations, Slot, fitted_rows
 from lvlingam.stages.fit.regression import regress
 from lvlingam.stages.fit.slopes import Fitted, with_slopes
 from lvlingam.stages.fit.start import with_latents
+from lvlingam.stages.model.equation import Equation
 from lvlingam.stages.model.estimate import Estimate
 from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.model.responses import Continuous, Response
@@ -27,9 +28,18 @@ MOST_LATENTS = 8  # of a district; with more, the densities keep the shapes that
 
 
 def with_equations(
-    estimate: Estimate, sample: Sample, responses: Sequence[Response], scale: Floats, *, seed: int
+    estimate: Estimate,
+    sample: Sample,
+    responses: Sequence[Response],
+    scale: Floats,
+    kept: Sequence[Equation] = (),
+    *,
+    seed: int,
 ) -> Estimate:
-    """Fit the intercepts and the densities. The graph is on X over `scale` (p,)."""
+    """Fit the intercepts and the densities, but for the districts whose equations are `kept`.
+
+    The graph is on X over `scale` (p,).
+    """
     rng, errors = np.random.default_rng(seed), np.zeros(len(scale))
     errors[estimate.noisy] = estimate.sensor_errors * scale[estimate.noisy]
     responses = [
@@ -37,13 +47,15 @@ def with_equations(
         for kind, error in zip(responses, errors, strict=True)
     ]
     data = completed(fitted_rows(sample), responses, rng)
-    graph, ratio = estimate.graph, scale / data.unit
-    standard = Graph(graph.B * ratio[:, None] / ratio, graph.Lambda * ratio[:, None])
+    graph, done = estimate.graph, {each.child for each in kept}
+    standard = graph.scaled(scale / data.unit)
     _, labels = connected_components(graph.shared_latents, directed=False)
     groups = [np.flatnonzero(labels == label).tolist() for label in np.unique(labels)]
+    groups = [members for members in groups if members[0] not in done]
     numbers = [np.flatnonzero(graph.Lambda[members].any(axis=0)).tolist() for members in groups]
     parts = [_fitted(data, standard, *each) for each in zip(groups, numbers, strict=True)]
-    return replace(estimate, equations=equations_of(data, parts, numbers, graph))
+    equations = [*kept, *equations_of(data, parts, numbers, graph)]
+    return replace(estimate, equations=sorted(equations, key=lambda each: each.child))
 
 
 def _fitted(data: Observations, graph: Graph, members: list[int], latents: list[int]) -> Fitted:

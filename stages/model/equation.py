@@ -5,8 +5,8 @@
 The `response` says how y is recorded. Values are in the data's own units, after any logarithm.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -44,6 +44,18 @@ class Equation:
         """y, given e. Here ``rows[0]`` holds the latents too."""
         noise = noise + sum(term.perturbed(rows[0][term.cause], scores) for term in self.loadings)
         return self.mean(rows, scores) + self.scale(rows[0]) * noise
+
+
+def with_latents_renamed(equation: Equation, latents: Mapping[int, tuple[int, float]]) -> Equation:
+    """`latents` gives each one's new number, and the factor by which its values are multiplied."""
+    child, factor = latents.get(equation.child, (equation.child, 1.0))
+    loadings = [
+        replace(term, cause=number, coefficient=term.coefficient * factor / own)
+        for term in equation.loadings
+        for number, own in [latents[term.cause]]
+    ]
+    noise = equation.noise.transformed(factor)
+    return replace(equation, child=child, loadings=loadings, noise=noise)
 
 
 def latent_correlations(latents: Sequence[Equation]) -> Floats:

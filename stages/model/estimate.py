@@ -1,11 +1,11 @@
 """A graph with all that is known of how far to trust it. Variables are given by number."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
 
-from lvlingam.stages.model.equation import Equation
+from lvlingam.stages.model.equation import Equation, latent_correlations
 from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.model.odds import Odds
 from lvlingam.stages.records import Bools, Floats, dims
@@ -104,3 +104,38 @@ class Estimate:
     exhausted: bool = False  # the search was cut short
     by_likelihood: bool = False  # or else by cumulants
     from_all_rows: list[int] = field(default_factory=list)  # equations not fitted on the sample
+
+    @property
+    def relative_covariance(self) -> Floats:
+        """`covariance`, once each latent's first loading is made 1 (the delta method)."""
+        fitted, (effects, causes) = self.fitted.stacked, np.nonzero(self.graph.stacked)
+        slopes = np.eye(len(effects))
+        for h, first in enumerate(self.graph.first_children, start=len(fitted)):
+            own, unit = causes == h, fitted[first, h]
+            slopes[own, np.flatnonzero(own & (effects == first))] -= fitted[effects[own], h] / unit
+            slopes[own] /= unit
+        return slopes @ self.covariance @ slopes.T
+
+    @property
+    def confounded_pairs(self) -> Bools:
+        """Shape (p, p): whether two variables have one latent, or latents that are correlated."""
+        children = self.graph.Lambda != 0
+        related = np.abs(latent_correlations(self.equations[len(children) :])) > 1e-9
+        return children @ related @ children.T
+
+    def among(self, members: list[int]) -> "Estimate":
+        """With the graph and the covariance of some variables, and of the latents that they share."""
+        latents, present = self.graph.latents_among(members), self.graph.stacked != 0
+        at = np.ix_(members, [*members, *(len(present) + latents)])
+        numbers = (present.cumsum().reshape(present.shape) - 1)[at][present[at]]
+        graph = Graph(*np.hsplit(self.fitted.stacked[at], [len(members)]))
+        covariance = self.covariance[np.ix_(numbers, numbers)]
+        return replace(self, graph=graph, fitted=graph, covariance=covariance)
+
+    def scaled(self, scale: Floats) -> "Estimate":
+        """With the graph and the covariance for X times `scale` (p,)."""
+        present = self.graph.stacked != 0
+        factors = Graph(*np.hsplit(present * 1.0, [len(scale)])).scaled(scale).stacked[present]
+        graph, fitted = self.graph.scaled(scale), self.fitted.scaled(scale)
+        covariance = self.covariance * np.outer(factors, factors)
+        return replace(self, graph=graph, fitted=fitted, covariance=covariance)

@@ -1,5 +1,6 @@
 """A linear causal graph with latents: X = ΛL + BX + e, for p variables and q latents."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,11 +45,19 @@ class Graph:
         children = (self.Lambda != 0).astype(np.int64)
         return children @ children.T * (1 - np.eye(len(children), dtype=np.int64))
 
+    def latents_among(self, members: Sequence[int]) -> Ints:
+        """The latents that act on two or more of these variables."""
+        return np.flatnonzero(np.count_nonzero(self.Lambda[list(members)], axis=0) > 1)
+
+    def scaled(self, scale: Floats) -> "Graph":
+        """The same graph for X times `scale` (p,), with the latents as they are."""
+        return Graph(self.B * scale[:, None] / scale, self.Lambda * scale[:, None])
+
     def in_units(self, scale: Floats) -> "Graph":
         """The same graph for X times `scale` (p,), each latent's first child having loading 1."""
-        loadings = self.Lambda * scale[:, None]
-        loadings /= loadings[self.first_children, np.arange(loadings.shape[1])]
-        return Graph(self.B * scale[:, None] / scale + 0.0, loadings + 0.0)  # + 0.0 clears −0.0
+        scaled = self.scaled(scale)
+        firsts = scaled.Lambda[self.first_children, np.arange(self.Lambda.shape[1])]
+        return Graph(scaled.B + 0.0, scaled.Lambda / firsts + 0.0)  # + 0.0 clears −0.0
 
     def with_sorted_latents(self) -> "Graph":
         """The same graph, with the latents in the causal order of their children."""

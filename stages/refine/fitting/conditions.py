@@ -52,7 +52,7 @@ def gather_conditions(data: CumulantSource, pilot: Graph) -> MomentConditions:
     width = len(pilot.B)
     residuals = np.eye(width) - pilot.B
     forms = np.linalg.solve(whitening_frame(residuals @ data.correlation @ residuals.T), residuals)
-    order = affordable_order(width, data.rows)
+    order = int(min(affordable_order(width, data.rows), data.highest_order / 2))
     if isinstance(data, Stored) and width <= JOINT_WIDTH:
         blocks = np.arange(width)[None]
         cumulants = series.to_cumulants(data.joint(forms, order), width, order)[None]
