@@ -16,7 +16,7 @@ from lvlingam.stages.fit.observations import FITTED_ROWS
 from lvlingam.stages.model.estimate import Estimate
 from lvlingam.stages.model.graph import Graph, reachable
 from lvlingam.stages.refine.fitting.conditions import gather_conditions
-from lvlingam.stages.regions.cut import ORDER, Cut, cut, linear_variables, residual_forms
+from lvlingam.stages.regions.cut import ORDER, cut, linear_variables, residual_forms
 from lvlingam.stages.regions.judge import Judged, judge
 from lvlingam.stages.regions.merge import merge
 from lvlingam.stages.search.stage import unpenalised_search
@@ -41,18 +41,19 @@ def all_rows(loop: TopDown, given: Given, found: Found, run: Runner) -> Found:
     if plan.regions:
         wanted = [plan.forms(members) for members in plan.regions]
         moments = run("region-cumulants", region_moments, data, plan.regions, wanted, ORDER, run)
-        for k, (members, own) in enumerate(zip(plan.regions, wanted, strict=True), 1):
-            names, known = [given.names[j] for j in members], given.constraints
-            run.variables = names
-            region = Given(
-                moments.source(members, own, data), names, plan.constraints(members, known)
-            )
-            steps = top_down(loop, region, Found(), run, f"{k}.")
-            judged.append(
-                _judged(k, members, region, steps, _sampled(pilot, plan, members), given, run)
-            )
-            iterations = iterations + steps.iterations
-        run.variables = given.names
+    for k, members in enumerate(plan.regions, 1):
+        source = moments.source(members, plan.forms(members), data)
+        run.variables = names = [given.names[j] for j in members]
+        region = Given(source, names, plan.constraints(members, given.constraints))
+        steps = top_down(loop, region, Found(), run, f"{k}.")
+        deviations = source.scale / data.scale[members]
+        held = Graph(plan.B[np.ix_(members, members)], pilot.among(members).graph.Lambda)
+        held = held.scaled(1 / deviations)
+        conditions = run(f"moment-conditions-{k}", gather_conditions, source, held)
+        inputs = (conditions, members, deviations, held, steps.graph, region.constraints)
+        judged.append(run(f"judge-{k}", judge, *inputs))
+        iterations = iterations + steps.iterations
+    run.variables = given.names
     estimate = run("merge", merge, given.problem, sampled, plan, *judged)
     return replace(found, graph=estimate.graph, estimate=estimate, iterations=iterations)
 
@@ -67,24 +68,3 @@ def _has_more_rows(given: Given) -> bool:
 def _roughly_linear(estimate: Estimate) -> bool:
     fits = estimate.evidence is not None and estimate.evidence.fit >= 0.5
     return fits and bool(linear_variables(estimate).any())
-
-
-def _sampled(pilot: Estimate, plan: Cut, members: list[int]) -> Graph:
-    """The sample's latents among some variables, with the regressions' edges."""
-    return Graph(plan.B[np.ix_(members, members)], pilot.among(members).graph.Lambda)
-
-
-def _judged(
-    k: int,
-    members: list[int],
-    region: Given,
-    steps: Found,
-    sampled: Graph,
-    given: Given,
-    run: Runner,
-) -> Judged:
-    deviations = region.data.scale / given.data.scale[members]
-    pilot = sampled.scaled(1 / deviations)
-    conditions = run(f"moment-conditions-{k}", gather_conditions, region.data, pilot)
-    inputs = (conditions, members, deviations, sampled, steps.graph, region.constraints)
-    return run(f"judge-{k}", judge, *inputs)

@@ -131,7 +131,7 @@ def _means(
     run: Runner,
     tuned: Callable[[int], Kernel] | None = None,
 ) -> Floats:
-    """A kernel's mean over the rows. A part may use one that is `tuned` to the row where it starts."""
+    """A kernel's mean over the rows. A part may use one that is `tuned` to its first row."""
     dataset, seams = data.dataset, Seams(data.dataset.repairs)
     parts, total = [dataset.part(i) for i in range(len(dataset.origins))], Sums(0, 0.0, np.zeros(1))
     common = key_of(_read, dataset.reader, kernel) if run.keeps else ""

@@ -17,8 +17,8 @@ from lvlingam.stages.records import Floats, dims
 class RegionMoments:
     regions: list[list[int]]
     forms: list[Floats]  # each region's, of standardised X. They are about white.
-    order: int
-    # For each region in turn, `Moments.moments` to `order`, then `sampled` and `squared` to twice it.
+    order: int  # of the first series; the others go to twice that
+    # For each region in turn, `Moments.moments`, then its `sampled` and `squared`.
     moments: Floats = dims("term")
 
     @classmethod
@@ -71,7 +71,7 @@ def region_sums(
         z = np.dot(own[:, used] / scale[used], centred)
         kept, shares = far_reaching_sample(z, weights) if sampled else (slice(None), weights)
         high = squared = kernel(z[:, kept], 2 * order, shares)
-        if weights is not None:
+        if weights is not None and shares is not None:
             squared = kernel(z[:, kept], 2 * order, shares * weights[kept])
         low = kernel(z, order, weights) if sampled else high[: series.size(len(z), order)]
         sums += [low, high, squared]

@@ -124,7 +124,7 @@ class Estimate:
         return children @ related @ children.T
 
     def among(self, members: list[int]) -> "Estimate":
-        """With the graph and the covariance of some variables, and of the latents that they share."""
+        """With the graph and the covariance of some variables and their shared latents."""
         latents, present = self.graph.latents_among(members), self.graph.stacked != 0
         at = np.ix_(members, [*members, *(len(present) + latents)])
         numbers = (present.cumsum().reshape(present.shape) - 1)[at][present[at]]

@@ -39,9 +39,8 @@ def judge(
 ) -> Judged:
     """`sampled` is the sample's graph among the members, and `start` that of the paper's steps.
 
-    The latter is on the region's standardised variables, which have these `deviations` (m,).
+    Both are on the region's standardised variables, which have these `deviations` (m,).
     """
-    sampled = sampled.scaled(1 / deviations)
     held = weigh(conditions, sampled, None, penalty=penalty)
     idle = (sampled.B != 0) & (held.odds.link < 0) & (np.abs(held.fitted.B) < SAMPLE_ERROR)
     if held.test.passed and not (idle & ~constraints.required_edges).any():

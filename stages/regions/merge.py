@@ -23,7 +23,7 @@ from lvlingam.stages.search.stage import Problem
 
 @dataclass
 class Draft:
-    """[B Λ] as it is put together. It has a column for the sample's latents and for each region's."""
+    """[B Λ] as it is put together. The sample's latents come before each region's."""
 
     values: Floats
     variances: Floats  # as `Start` takes them
@@ -32,7 +32,7 @@ class Draft:
     # Covariances, each with its entries' rows and columns. A later one overrides an earlier.
     blocks: list[tuple[Ints, Floats]] = field(default_factory=list)
 
-    def put(self, part: Estimate, members: Sequence[int], latents: Sequence[int]) -> None:
+    def put(self, part: Estimate, members: list[int], latents: Sequence[int]) -> None:
         """Take a region's coefficients, with its latents in these columns."""
         columns = np.array([*members, *latents])
         at = np.ix_(members, columns)
@@ -98,9 +98,10 @@ def _with_regions(
     more = [(0, 0), (0, sum(found))]
     values, variances = np.pad(graph.stacked, more), np.full(graph.stacked.shape, SAMPLE_ERROR**2)
     # The sample's rows are among the table's, and must not count twice.
-    confounded, entries = graph.Lambda.any(axis=1), np.array(np.nonzero(graph.stacked))
+    entries = np.array(np.nonzero(graph.stacked))
+    confounded = graph.Lambda[entries[0]].any(axis=1)
     own = sampled.covariance.diagonal() / max(1 - FITTED_ROWS / rows, 1e-6)
-    variances[*entries] = np.where(confounded[entries[0]], own.clip(1e-300), SAMPLE_ERROR**2)
+    variances[*entries] = np.where(confounded, own.clip(1e-300), SAMPLE_ERROR**2)
     odds = np.where(graph.stacked != 0, np.hstack([sampled.odds.link, sampled.odds.loading]), -1)
     draft = Draft(
         values,
