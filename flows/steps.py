@@ -59,6 +59,7 @@ class Found:
     """What the steps so far have learnt, on standardised X."""
 
     graph: Graph | None = None
+    searches: list[Search] = field(default_factory=list)
     iterations: list[Iteration] = field(default_factory=list)
     start: Graph | None = None  # the cumulants' graph, from which the likelihood's search starts
     conditions: MomentConditions | None = None
@@ -93,7 +94,7 @@ def top_down(loop: TopDown, given: Given, found: Found, run: Runner, region: str
         iterations.append(iteration(pairs, chosen, data.scale, names))
         cautions += pairs.warnings + chosen.warnings
     graph = run(f"assemble{suffix}", loop.assemble, state, constraints, *searches)
-    return replace(found, graph=graph, iterations=iterations, cautions=cautions)
+    return replace(found, graph=graph, searches=searches, iterations=iterations, cautions=cautions)
 
 
 def weighed(given: Given, found: Found, run: Runner) -> Estimate:

@@ -35,7 +35,7 @@ class Draft:
     def put(self, part: Estimate, members: list[int], latents: Sequence[int]) -> None:
         """Take a region's coefficients, with its latents in these columns."""
         columns = np.array([*members, *latents])
-        at = np.ix_(members, columns)
+        at = np.ix_(np.array(members), columns)
         effects, causes = np.nonzero(stacked := part.graph.stacked)
         entries = np.array([np.take(members, effects), columns[causes]])
         known = (self.values[at] != 0) & (stacked != 0)

@@ -51,7 +51,7 @@ def fit(data, constraints=None, method="paper", **settings):
 
 
 def warnings_of(found):
-    return " ".join(text for step in (*found.tests, *found.searches) for text in step.warnings)
+    return " ".join(found.cautions)
 
 
 def recovers(graph, seed=0, setting="signed", method="paper", **thresholds):
