@@ -15,6 +15,7 @@ from lvlingam.stages.findings.change import (
     with_moved_effects,
 )
 from lvlingam.stages.findings.record import Change, Findings, Mechanism
+from lvlingam.stages.model.categories import owners
 from lvlingam.stages.model.model import Model
 from lvlingam.stages.monitor.episodes import Episode, episodes
 from lvlingam.stages.monitor.extent import new_rows
@@ -40,7 +41,13 @@ def change_since(id: str, previous: Findings, current: Findings, dataset: Datase
         model = replace(model, ordering=replace(model.ordering, step=dataset.repairs.filter.step))
         new = _is_new(model, dataset)
         if new.any():
-            change = with_mechanisms(change, int(new.sum()), _differing(model, dataset, new))
+            # The previous model knows nothing of the rows of a level that it has no contrast for.
+            added = [x for x in owners(current.categories) if x not in model.variables]
+            known = new & ~(dataset.measured.columns[[*map(dataset.names.index, added)]] == 1).any(
+                0
+            )
+            differing = _differing(model, dataset, known) if known.any() else []
+            change = with_mechanisms(change, int(known.sum()), differing)
             confirmed = bool(change.mechanisms)
         else:  # though old rows may have been rewritten
             same = current.model and model.baseline.extent == current.model.baseline.extent

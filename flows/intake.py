@@ -1,10 +1,11 @@
 """From a table to its cumulants and its row sample: survey → prepare → cumulants."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from lvlingam.flows.categories import with_categories, with_one_hot
 from lvlingam.flows.methods import METHODS
 from lvlingam.flows.passes import measure as measuring
 from lvlingam.flows.passes.dataset import Dataset, prepare
@@ -17,12 +18,15 @@ from lvlingam.stages.cumulants.moments import Moments
 from lvlingam.stages.cumulants.orders import evidence_order
 from lvlingam.stages.cumulants.source import STORED_WIDTH, CumulantSource, Stored
 from lvlingam.stages.errors import InputError
+from lvlingam.stages.findings import categories as coding
 from lvlingam.stages.findings.record import Dropped, Repair
 from lvlingam.stages.findings.repairs import describe, lost_rows, weighting
+from lvlingam.stages.model.categories import Category, among, owners
 from lvlingam.stages.prepare import screening
 from lvlingam.stages.prepare.available import MOST_LOST, usable
 from lvlingam.stages.prepare.codes import Codes, unsampled_codes
 from lvlingam.stages.prepare.decide import Wishes, refuse_logarithm
+from lvlingam.stages.prepare.identifiers import identifier_advice
 from lvlingam.stages.prepare.rows import complete
 from lvlingam.stages.prepare.screening import Counts, quoted
 from lvlingam.stages.settings import STEPS, Settings
@@ -41,6 +45,7 @@ class Measured:
     rows: int  # that contributed anything
     preparation: list[Repair]
     warnings: list[str]
+    categories: list[Category] = field(default_factory=list)
 
     @property
     def names(self) -> list[str]:
@@ -68,8 +73,11 @@ def _measure(table: Table, run: Runner, orders: Orders | None) -> Measured:
     surveyed = run("survey", survey, sampler)
     constant, nearly = surveyed.constant, surveyed.nearly_constant
 
+    categories = _categories(sampler, run.settings)
+    bases = [each.base_column for each in categories if each.base_column]
+
     def passed(suffix: str, codes: Codes) -> tuple[Dataset, Summary]:
-        run.variables = names = _variables(table, constant, nearly)
+        run.variables = names = _variables(table, constant, nearly, bases)
         wishes = replace(_wishes(run.settings, names), codes=codes)
         preparation = run(f"prepare{suffix}", prepare, surveyed, sampler, names, wishes, run)
         dataset = Dataset(sampler, surveyed, preparation, run)
@@ -94,19 +102,31 @@ def _measure(table: Table, run: Runner, orders: Orders | None) -> Measured:
     if nearly:
         within = "" if sampler.group is None else ", or within each group"
         warnings.append(f"Left out as constant up to rounding{within}: {quoted(nearly)}.")
-    return _checked(dataset, summary, warnings, run)
+    counters = dataset.preparation.counters
+    warnings += identifier_advice(dataset.measured.columns, dataset.names, counters)
+    return _checked(dataset, summary, warnings, among(categories, dataset.names), run)
+
+
+def _categories(sampler: Sampler, settings: Settings) -> list[Category]:
+    table = sampler.table
+    if not METHODS[settings.method].repairs or settings.prepare == "none":
+        return list(table.categories)
+    return with_one_hot(table, sampler.drawn.rows.columns, settings)
 
 
 def screen(table: Table, settings: Settings) -> None:
     """Raise what the first pass would, without its higher moments."""
-    measure(table, Runner(settings), SECOND)
+    run = Runner(settings)
+    measure(with_categories(table, run), run, SECOND)
 
 
-def _variables(table: Table, constant: Sequence[str], nearly: Sequence[str]) -> list[str]:
+def _variables(
+    table: Table, constant: Sequence[str], nearly: Sequence[str], bases: Sequence[str]
+) -> list[str]:
     if constant and table.chosen:
         raise InputError(f"constant or empty, so of no use as a variable: {quoted(constant)}")
     left_out = [*constant, *nearly]
-    names = [name for name in table.columns if name not in left_out]
+    names = [name for name in table.columns if name not in (*left_out, *bases)]
     if len(names) < 2:
         found = f"only {quoted(names)} is usable" if names else "none is usable"
         cause = f" (constant or empty: {quoted(left_out)})" if left_out else ""
@@ -114,7 +134,9 @@ def _variables(table: Table, constant: Sequence[str], nearly: Sequence[str]) -> 
     return names
 
 
-def _checked(dataset: Dataset, summary: Summary, warnings: list[str], run: Runner) -> Measured:
+def _checked(
+    dataset: Dataset, summary: Summary, warnings: list[str], categories: list[Category], run: Runner
+) -> Measured:
     names, counts, moments = dataset.names, summary.counts, summary.moments
     wishes, available = _wishes(run.settings, names), dataset.preparation.available
     for name in wishes.log:
@@ -137,13 +159,18 @@ def _checked(dataset: Dataset, summary: Summary, warnings: list[str], run: Runne
         second = replace(second, mass=_counted(second.mass, dataset))
         source = Streamed(dataset, counts, second, run, grouped=_grouped(run.settings))
     warnings += lost_rows(dataset.repairs, counts, rows, partial, summed=available is not None)
-    warnings += screening.few_valued(counts, names) + dataset.preparation.warnings + outliers
-    preparation = describe(dataset.repairs, wishes, counts)
+    warnings += (
+        screening.few_valued(counts, names, owners(categories))
+        + dataset.preparation.warnings
+        + outliers
+    )
+    warnings += [warning for each in categories for warning in coding.pooling(each)]
+    preparation = [*map(coding.describe, categories), *describe(dataset.repairs, wishes, counts)]
     if wishes.weights is not None:
         preparation.insert(
             0, weighting(wishes.weights, rows, source.rows, len(dataset.sample.values))
         )
-    return Measured(dataset, source, counts, moments, rows, preparation, warnings)
+    return Measured(dataset, source, counts, moments, rows, preparation, warnings, categories)
 
 
 def _counted(mass: Mass, dataset: Dataset) -> Mass:

@@ -16,6 +16,7 @@ from lvlingam.report import grades
 from lvlingam.stages.findings.plots import Plot
 from lvlingam.stages.findings.record import Findings, LatentSummary
 from lvlingam.stages.model.baseline import Baseline
+from lvlingam.stages.model.categories import Category, contrast_sets
 from lvlingam.stages.model.equation import Equation
 from lvlingam.stages.model.model import Model, Ordering
 from lvlingam.stages.monitor.associations import associations, dispersions
@@ -26,6 +27,7 @@ from lvlingam.stages.plots.gallery import Gallery, Wanted
 from lvlingam.stages.prepare.rows import Rows, in_runs
 from lvlingam.stages.query import naming
 from lvlingam.stages.query.assembly import assembled, columns_of, fitted_rows
+from lvlingam.stages.query.categories import level_odds
 from lvlingam.stages.query.residuals import residuals_of
 from lvlingam.stages.query.sources import latent_values
 from lvlingam.stages.query.uncertainty import Assessed
@@ -60,7 +62,8 @@ def with_model(
         unoriented=findings.unoriented,
         unclipped=findings.unclipped,
     )
-    model = run("structural-model", structural_model, dataset, assessed, list(equations), draws)
+    inputs = (dataset, assessed, list(equations), draws, findings.categories)
+    model = run("structural-model", structural_model, *inputs)
     views = run("plots", views_of, dataset, model, _wanted(findings, assessed))
     return replace(findings, model=model, plots=views.plots, latent_summaries=views.latents)
 
@@ -70,6 +73,7 @@ def structural_model(
     assessed: Assessed,
     equations: list[Equation],
     draws: Floats | None,
+    categories: list[Category],
     *,
     seed: int,
 ) -> Model:
@@ -85,6 +89,8 @@ def structural_model(
         unlevelled=[*map(dataset.names.index, repairs.unfiltered)],
     )
     model = assembled(equations, assessed, columns, ordering, rows, draws, seed)
+    odds = level_odds(rows.columns, contrast_sets(categories, dataset.names))
+    model = replace(model, categories=categories, level_odds=odds)
     observed = Observed(model, rows.take(fitted_rows(rows)))
     latest = float(rows.time.max()) if repairs.time else None
     baseline = Baseline(

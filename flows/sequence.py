@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lvlingam.flows.categories import with_categories
 from lvlingam.flows.changes import change_since
 from lvlingam.flows.context import in_context
 from lvlingam.flows.effects import with_claims_checked, with_effects
@@ -20,9 +21,12 @@ from lvlingam.stages.assess import Assessment, assess
 from lvlingam.stages.effects.undetected import undetected
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.findings import summary
+from lvlingam.stages.findings.categories import new_levels, on_new_levels, with_open_directions
 from lvlingam.stages.findings.record import Findings
 from lvlingam.stages.fit.design_effects import has_design, with_design_effects
+from lvlingam.stages.model.categories import contrast_sets, owners
 from lvlingam.stages.model.constraints import Constraints, resolve
+from lvlingam.stages.model.contrasts import by_column, by_variable, with_contrasts
 from lvlingam.stages.model.equation import latent_correlations
 from lvlingam.stages.names import arrow, unanalysed
 from lvlingam.stages.prepare.experiments import targets_of, with_experiments
@@ -34,6 +38,7 @@ from lvlingam.storage.inputs.table import Table
 
 def check(table: Table, settings: Settings) -> None:
     """Refuse settings that do not suit the table, before any row is read."""
+    settings = by_column(settings, table.columns, table.labels)
     known = resolve(settings.knowledge.without(table.indexes), table.columns)
     for cause, effect in settings.effects:
         _check_question(cause, effect, table.columns, known)
@@ -65,13 +70,18 @@ def _check_question(cause: str, effect: str, columns: Sequence[str], known: Cons
 def discover(table: Table, run: Runner, previous: tuple[str, Findings] | None = None) -> Findings:
     """Run every stage. `previous` is the number and the findings of a result to compare with."""
     method = METHODS[run.settings.method]
+    chosen, earlier = run.settings, previous[1].categories if previous else []
+    table = with_categories(table, run, earlier)
+    check(table, by_variable(chosen, table.categories))
     data = measure(table, run)
-    known = _constraints(table, data, run)
+    run.settings = by_variable(chosen, data.categories)
+    contrasts, told = contrast_sets(data.categories, data.names), _constraints(table, data, run)
+    known = with_contrasts(told, contrasts)
     sample, held = with_experiments(data.dataset.sample, data.names, run.settings.targets)
     changed = targets_of(sample, data.names)
     if "targets" in method.ignores:
         sample, held = data.dataset.sample, []
-    kinds = run("responses", responses, sample.without_targets).kinds
+    kinds = run("responses", responses, sample.without_targets, contrasts).kinds
     given = Given(data.source, data.names, known, sample, kinds)
     found = find_graph(given, run)
     found = replace(found, estimate=found.estimate or weighed(given, found, run))
@@ -83,9 +93,12 @@ def discover(table: Table, run: Runner, previous: tuple[str, Findings] | None = 
     found = method.bootstrap(given, found, run)
     assert found.estimate is not None
     ignored = summary.ignored(run.settings, method.ignores)
-    findings = _findings(table.name, data, found, trust, held + ignored, run)
+    remarks = held + ignored + on_new_levels(new_levels(earlier, data.categories))
+    findings = _findings(table.name, data, found, trust, remarks, run)
+    findings = replace(findings, settings=summary.settings_used(chosen))
     findings = in_context(findings, data, sample, run)
     findings = with_model(findings, data.dataset, found.estimate.equations, trust.draws, run)
+    findings = with_open_directions(findings, told)
     moments = (given.data.correlation, given.data.scale, given.data.rows)
     ranges = run("undetected-effects", undetected, np.array(findings.B), *moments, known)
     findings = with_claims_checked(replace(findings, undetected=ranges), data.dataset, known, run)
@@ -112,9 +125,10 @@ def _findings(
     input: str, data: Measured, found: Found, trust: Assessment, remarks: list[str], run: Runner
 ) -> Findings:
     names, scale = data.names, data.source.scale
-    estimate = found.estimate
+    estimate, owner = found.estimate, owners(data.categories)
+    wholes = [owner[name].name if name in owner else name for name in names]
     assert estimate is not None
-    graph, rivals = estimate.graph.in_units(scale), summary.runners_up(estimate, scale, names)
+    graph, rivals = estimate.graph.in_units(scale), summary.runners_up(estimate, scale, wholes)
     warnings = [
         *data.warnings,
         *found.cautions,
@@ -126,6 +140,7 @@ def _findings(
         input=input,
         settings=summary.settings_used(run.settings),
         variables=list(names),
+        categories=data.categories,
         rows=data.rows,
         dropped=data.dropped,
         preparation=data.preparation,

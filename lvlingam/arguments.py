@@ -27,12 +27,17 @@ def roles(given: dict[str, Any], data: Any) -> dict[str, Any]:
         return str(value if labelled else data.columns[int(value)])
 
     log = None if given["log"] is None else [named(name) for name in items(given["log"])]
+    some = () if given["categories"] is None else items(given["categories"])
     asked = () if given["effects"] is None else items(given["effects"])
     effects = [[named(name) for name in items(pair)] for pair in asked]
     placing = {role: named(given[role]) for role in ("group", "time", "weights")}
     if isinstance(targets := given["targets"], Mapping):
         targets = {group: [named(name) for name in items(some)] for group, some in targets.items()}
-    return placing | {"log": log, "effects": effects, "targets": targets}
+    return (
+        placing
+        | {"categories": [named(name) for name in some]}
+        | {"log": log, "effects": effects, "targets": targets}
+    )
 
 
 def counted(given: dict[str, Any], table: Table) -> tuple[Table, Sequence[str]]:

@@ -10,7 +10,9 @@ import pandas as pd
 
 from lvlingam.questions import variable
 from lvlingam.stages.errors import InputError
+from lvlingam.stages.findings.categories import merged
 from lvlingam.stages.findings.record import Findings
+from lvlingam.stages.model.categories import owners
 from lvlingam.stages.names import inert
 from lvlingam.stages.options import items
 from lvlingam.storage.edge_lists import read_edges
@@ -21,11 +23,18 @@ KINDS = {"cause": str, "effect": str, "claimed": bool, "probability": float}
 
 def compare(findings: Findings, graph: Any) -> pd.DataFrame:
     """The claimed edges in their order, then the likely ones that they lack, likeliest first."""
-    names, chances = findings.variables, probabilities(findings)
-    claimed = dict.fromkeys(
-        (names[variable(findings, cause)], names[variable(findings, effect)])
-        for cause, effect in _pairs(graph, names)
-    )
+    whole, owner = merged(findings), owners(findings.categories)
+    chances = probabilities(whole)
+
+    def named(given: Any) -> str:
+        """A contrast stands for its category."""
+        if str(given) in whole.variables:
+            return str(given)
+        name = findings.variables[variable(findings, given)]
+        return owner[name].name if name in owner else name
+
+    pairs = _pairs(graph, [*findings.variables, *whole.variables])
+    claimed = dict.fromkeys((named(cause), named(effect)) for cause, effect in pairs)
     for cause, effect in claimed:
         if cause == effect:
             raise InputError(f"an edge must join two variables, but {cause!r} is at both ends")

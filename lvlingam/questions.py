@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lvlingam import labels
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.findings.record import Findings
 from lvlingam.stages.model.model import Model
@@ -37,10 +38,21 @@ def variable(findings: Findings, given: Any) -> int:
     names = findings.variables
     if str(given) in names:  # a DataFrame's labels may be numbers, and come before positions
         return names.index(str(given))
+    for each in (each for each in findings.categories if each.name == str(given)):
+        raise InputError(
+            f"{given!r} is a category; name a contrast: {quoted(each.variables, LISTED)}"
+        )
     if isinstance(given, Integral) and 0 <= int(given) < len(names):
         return int(given)
     hint = ", which is a latent" if given in findings.latents else did_you_mean(str(given), names)
     raise InputError(f"unknown variable {given!r}{hint}; choose from {quoted(names, LISTED)}")
+
+
+def _name(findings: Findings, given: Any) -> str:
+    """Of a category, of a one-hot column for a base level, or else of a variable."""
+    if any(str(given) in (each.name, each.base_column) for each in findings.categories):
+        return str(given)
+    return findings.variables[variable(findings, given)]
 
 
 def _settings(findings: Findings, values: Any) -> dict[int, float]:
@@ -49,7 +61,8 @@ def _settings(findings: Findings, values: Any) -> dict[int, float]:
             f"give the values to set as a dict, such as {{{findings.variables[0]!r}: 2}}"
         )
     settings = {}
-    for name, value in values.items():
+    by_name = {_name(findings, given): value for given, value in values.items()}
+    for name, value in labels.coded(findings.categories, by_name).items():
         j = variable(findings, name)
         if not (isinstance(value, Real | np.bool_) and math.isfinite(value)):
             raise InputError(f"{name!r} must be set to a finite number, not {value!r}")
@@ -115,7 +128,8 @@ def sample(findings: Findings, n: Any, seed: Any, do: Any) -> pd.DataFrame:
     count = _count("the number of rows", n, 1, MOST_CELLS // len(model.equations))
     columns, sizes = simulation.sample(model, count, _count("seed", seed, 0), settings)
     frame = pd.DataFrame(columns.T, columns=model.variables, copy=False)
+    frame = labels.labelled(frame, model.categories)
     if model.levels[0].group is not None:
-        labels = pd.Series([each.group for each in model.levels]).array
-        frame[model.ordering.group] = labels.repeat(sizes)
+        groups = pd.Series([each.group for each in model.levels]).array
+        frame[model.ordering.group] = groups.repeat(sizes)
     return frame

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from lvlingam.arguments import is_bare
+from lvlingam.labels import open_variables
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.findings.record import Findings
-from lvlingam.storage.inputs import ReadOptions, open_columns
+from lvlingam.storage.inputs import ReadOptions
 from lvlingam.storage.inputs.urls import absolute, without_secrets
 
 
@@ -37,7 +38,9 @@ def _options(findings: Findings, data: Any, given: dict[str, Any]) -> ReadOption
     tries = taking("missing", "sheet"), taking(*findings.reading.keys() - {"columns", "exclude"})
     for options in tries if tries[0] != tries[1] else ():
         with suppress(InputError):
-            for part in open_columns(data, options, findings.variables, (), ())[0][:1]:
+            for part in open_variables(data, options, findings.variables, findings.categories)[0][
+                :1
+            ]:
                 part.read(findings.variables)
             return options
     return tries[0]

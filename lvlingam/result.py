@@ -15,6 +15,7 @@ from lvlingam import report
 from lvlingam.report import correlations, exports, page, sections
 from lvlingam.report.lags import pictured, unrolled
 from lvlingam.stages.errors import InputError
+from lvlingam.stages.findings.categories import merged
 from lvlingam.stages.findings.record import (
     Answer,
     Edge,
@@ -28,6 +29,7 @@ from lvlingam.stages.findings.record import (
     Repair,
     ResampledEffect,
 )
+from lvlingam.stages.model.categories import Category
 from lvlingam.stages.names import arrow, number, printable, span
 
 if TYPE_CHECKING:
@@ -119,6 +121,11 @@ class Result:
     def variables(self) -> list[str]:
         """The analysed columns, in the table's order."""
         return list(self._findings.variables)
+
+    @property
+    def categories(self) -> pd.DataFrame:
+        """A row for each category: its `levels`, with the base first, and its `variables`."""
+        return _frame(self._findings.categories, Category)
 
     @property
     def latents(self) -> list[str]:
@@ -254,14 +261,14 @@ class Result:
         return unsettled(edges, guessed)
 
     def intervene(
-        self, values: Mapping[Any, float], steps: int = 0, *, cancelling: bool = False
+        self, values: Mapping[Any, Any], steps: int = 0, *, cancelling: bool = False
     ) -> pd.DataFrame:
         """Each variable's `mean` and its `change`, if some are set and held for `steps` more rows.
 
         `low` and `high` bound the mean with 95% confidence, given the graph. Where the effect is
         not `identified`, they span the equivalent graphs. With `cancelling` they also allow for an
         edge that a latent cancels, which no data can rule out. Where no effect is `detected`, they
-        allow for any that the data leaves open.
+        allow for any that the data leaves open. A category is set to one of its labels.
         """
         from lvlingam import questions
 
@@ -276,7 +283,7 @@ class Result:
 
         return questions.paths(self._findings, cause, effect, lag)
 
-    def sample(self, n: int, seed: int = 0, do: Mapping[Any, float] | None = None) -> pd.DataFrame:
+    def sample(self, n: int, seed: int = 0, do: Mapping[Any, Any] | None = None) -> pd.DataFrame:
         """New rows from the fitted model, with the variables in `do` set to its values."""
         from lvlingam import questions
 
@@ -293,7 +300,7 @@ class Result:
 
         return together(explained(model_of(self._findings), *as_in_run(self._findings, rows)), rows)
 
-    def counterfactual(self, rows: Any, do: Mapping[Any, float]) -> pd.DataFrame:
+    def counterfactual(self, rows: Any, do: Mapping[Any, Any]) -> pd.DataFrame:
         """What these rows would have been, had the variables in `do` been set to its values.
 
         Each row keeps its own noise and latents. `rows` is anything that `explain` takes.
@@ -337,7 +344,8 @@ class Result:
 
     def to_dot(self, lags: bool = False) -> str:
         """The graph in Graphviz's language, with latents marked as DoWhy expects."""
-        return exports.as_dot(unrolled(self._findings) if lags else self._findings)
+        findings = self._findings
+        return exports.as_dot(unrolled(findings) if lags else merged(findings, one_hot=False))
 
     def to_dagitty(self) -> str:
         """The graph in dagitty's language, with its latents marked."""

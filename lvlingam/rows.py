@@ -11,6 +11,7 @@ import pandas as pd
 from lvlingam.flows.modelling import written_time
 from lvlingam.flows.passes.parts import read
 from lvlingam.flows.passes.reader import coded
+from lvlingam.labels import open_variables
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.model.model import Model
 from lvlingam.stages.names import inert
@@ -19,7 +20,7 @@ from lvlingam.stages.query.counterfactuals import counterfactual
 from lvlingam.stages.query.residuals import residuals_of
 from lvlingam.stages.query.sources import latent_values, oddness
 from lvlingam.stages.records import Floats
-from lvlingam.storage.inputs import ReadOptions, open_columns
+from lvlingam.storage.inputs import ReadOptions
 from lvlingam.storage.inputs.table import Part
 from lvlingam.storage.inputs.times import TimeFormat, find_format
 
@@ -61,7 +62,7 @@ def times_of(
     time, found, start = model.ordering.time, dict[int, str](), 0
     if time is None or not wanted:
         return found
-    parts, aside = open_columns(data, reading, model.variables, [], [time])
+    parts, aside = open_variables(data, reading, model.variables, model.categories, [], [time])
     for part in parts if time in aside else ():
         cells = read(part, model.variables, aside)[1][-1]
         found |= {k: written_time(cells, k - start) for k in wanted if 0 <= k - start < len(cells)}
@@ -120,7 +121,9 @@ def _blocks(model: Model, data: Any, reading: ReadOptions | None) -> Iterator[Ro
         return
     needed = [] if ordering.group is None else [ordering.group]
     optional = [ordering.time] if ordering.time and (model.lags or ordering.moves) else []
-    parts, aside = open_columns(data, reading, model.variables, needed, optional)
+    parts, aside = open_variables(
+        data, reading, model.variables, model.categories, needed, optional
+    )
     most = max(BLOCK_VALUES // (len(model.columns) * (model.lags + 1)), 1000)
     for rows in (_read(part, model, aside) for part in parts):
         for start in range(0, len(rows), most):

@@ -1,5 +1,6 @@
 """Users' names and our numbers as visible text, before any format escapes them."""
 
+import shlex
 import unicodedata
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
@@ -47,6 +48,14 @@ def unanalysed(name: str, names: Sequence[str]) -> str:
     some = ", ".join(map(repr, names[:MOST_OFFERED])) + ", …" * (len(names) > MOST_OFFERED)
     hint = did_you_mean(name, names)
     return f"{name!r}, which is not an analysed column{hint}; choose from {some}"
+
+
+def as_flag(flag: str, names: Iterable[str]) -> str:
+    """A flag that takes a list of columns, as it is typed in a shell."""
+    value = ",".join(
+        '"' + name.replace('"', '""') + '"' if set(name) & set(',"') else name for name in names
+    )
+    return f"{flag}{'=' if value.startswith('-') else ' '}{shlex.quote(value)}"
 
 
 def listed(names: Iterable[str]) -> str:

@@ -52,16 +52,16 @@ def whole_parts(table: Table) -> list[Cut]:
     return [Cut(i) for i in range(len(table.parts))]
 
 
-def runs_of(table: Table, seed: int) -> list[Cut]:
+def runs_of(table: Table, seed: int, count: int = RUNS) -> list[Cut]:
     """The runs of lowest priority, and the last one, where new rows show first.
 
     A run's priority depends on its place alone, so a longer table takes no other old run.
     """
-    starts, length = starts_of(table.parts), sample_rows(len(table.columns)) // RUNS
+    starts, length = starts_of(table.parts), sample_rows(len(table.columns)) // count
     runs = np.arange(-(-starts[-1] // length))
     ranks = priority(runs, np.random.default_rng(seed).random())
     cuts = []
-    for run in sorted({*np.argsort(ranks[:-1])[: RUNS - 1].tolist(), len(runs) - 1}):
+    for run in sorted({*np.argsort(ranks[:-1])[: count - 1].tolist(), len(runs) - 1}):
         first, stop = run * length, min((run + 1) * length, starts[-1])
         for i in range(bisect_right(starts, first) - 1, bisect_right(starts, stop - 1)):
             start = max(first - starts[i], 0)

@@ -25,6 +25,7 @@ from lvlingam.storage.inputs.table import Table
 from lvlingam.storage.inputs.times import TimeFormat, common_type, find_format
 
 SORTED_VALUES = 2**24  # cells of a table that is sorted in memory, which takes several copies
+SHORT_RUNS = 512  # of a sample that must meet every stretch of half a percent of the rows
 MOST_REPEATED = 0.3  # of the times, as when a clock goes back; more need a group
 
 
@@ -72,6 +73,15 @@ class Sampler:
         if not self._small:
             cuts = excerpts.runs_of(table, self._run.settings.seed)
             drawn, run = self._draw(cuts)
+            if _thin_categories(table, drawn.rows):  # as where the rows are sorted by one
+                drawn, run = self._draw(
+                    excerpts.runs_of(table, self._run.settings.seed, SHORT_RUNS)
+                )
+            if thin := _thin_categories(table, drawn.rows):
+                raise InputError(
+                    f"a level of {thin[0]!r} is too rare for a sample of the rows to hold it; "
+                    "leave the column out, or the rows of that level"
+                )
             if self.time is None or not is_shuffled(drawn.rows, run):
                 return drawn
             if (rows := starts_of(table.parts)[-1]) * len(table.columns) > SORTED_VALUES:
@@ -81,9 +91,21 @@ class Sampler:
                 )
         return self._draw(excerpts.whole_parts(table))[0]
 
+    def _collected(self, cuts: Sequence[excerpts.Cut]) -> list[InMemory]:
+        """Labels are kept as they were read, so that a new level has no part read again."""
+        if self.table.uncoded is None:
+            return excerpts.collect(self.table, cuts, self._run)
+        (uncoded, coder), columns, found = self.table.uncoded, self.table.columns, []
+        for each in excerpts.collect(uncoded, cuts, self._run):
+            cells = {
+                x: each.cells[x] for x in each.cells if x in (*self.table.aside, *uncoded.others)
+            }
+            found.append(InMemory(coder.read(each, columns, ())[0], columns, cells))
+        return found
+
     def _draw(self, cuts: Sequence[excerpts.Cut]) -> tuple[Drawn, Ints]:
         table, whole = self.table, cuts[0].rows is None
-        found = excerpts.collect(table, cuts, self._run)
+        found = self._collected(cuts)
         sizes, together = [len(each.values) for each in found], _together(found, self.time)
         position = np.arange(sum(sizes))
         if not whole:
@@ -127,6 +149,17 @@ def survey(sampler: Sampler) -> Survey:
     )
     step = 1.0 if sampler.time is None else usual_step(rows)
     return Survey(whole, total, step, left_out, nearly_left_out, drawn.time_format)
+
+
+def _thin_categories(table: Table, rows: Rows) -> list[str]:
+    """Those of which the rows lack a level, or all but one level of a rating."""
+    thin = []
+    for each in table.categories:
+        values = rows.columns[[*map(table.columns.index, each.variables)]]
+        seen = len(np.unique(each.levels_in(values[:, ~np.isnan(values[0])])))
+        if seen < (2 if each.ordered else len(each.levels)):
+            thin.append(each.name)
+    return thin
 
 
 def _together(found: Sequence[InMemory], time: str | None) -> InMemory:

@@ -5,10 +5,11 @@ from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from glob import glob
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from lvlingam import comparing, questions, rows
+from lvlingam import comparing, labels, questions, rows
 from lvlingam.flows.runners.plain import say
 from lvlingam.report import answers, sections
 from lvlingam.report.blocks import as_text
@@ -23,9 +24,10 @@ from lvlingam.storage.results import read_result
 
 
 def intervene(arguments: Namespace) -> None:
-    findings, values = _findings(arguments), _values(arguments.values)
+    values = _values(findings := _findings(arguments), arguments.values)
     outcome = questions.intervene(findings, values, arguments.steps, arguments.cancelling)
     _write([outcome.reset_index()], arguments)
+    values = labels.coded(findings.categories, values)
     print(as_text(answers.intervention(findings, values, arguments.steps, outcome)))
 
 
@@ -38,15 +40,13 @@ def paths(arguments: Namespace) -> None:
 
 
 def sample(arguments: Namespace) -> None:
-    values = _values(arguments.do or [])
-    _write(
-        [questions.sample(_findings(arguments), arguments.rows, arguments.seed, values)], arguments
-    )
+    values = _values(findings := _findings(arguments), arguments.do or [])
+    _write([questions.sample(findings, arguments.rows, arguments.seed, values)], arguments)
 
 
 def counterfactual(arguments: Namespace) -> None:
     findings = _findings(arguments)
-    values, cautions = questions.supposed(findings, _values(arguments.do))
+    values, cautions = questions.supposed(findings, _values(findings, arguments.do))
     given = questions.model_of(findings), *_input(findings, arguments)
     _write(rows.counterfactuals(*given, values), arguments)
     for message in cautions:
@@ -111,14 +111,17 @@ def _may_exist(table: str) -> bool:
     return "://" in table or os.path.lexists(path) or bool(glob(path, recursive=True))
 
 
-def _values(settings: list[str]) -> dict[str, float]:
-    values = {}
+def _values(findings: Findings, settings: list[str]) -> dict[str, Any]:
+    values: dict[str, Any] = {}
     for setting in settings:
         name, equals, value = setting.rpartition("=")
+        named = [c.name for c in findings.categories if setting.startswith(f"{c.name}=")]
+        if labelled := named and name not in set(findings.variables) - set(named):
+            value = setting.removeprefix(f"{(name := max(named, key=len))}=")
         if name in values:
             raise InputError(f"{name!r} is set twice")
         try:
-            values[name] = float(value if equals else "")
+            values[name] = value if labelled else float(value if equals else "")
         except ValueError:
             raise InputError(f"expected NAME=NUMBER, such as x=2.5, not {setting!r}") from None
     return values

@@ -6,8 +6,11 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from lvlingam.report import contrasts
 from lvlingam.report.blocks import Block, Section, TextTable
+from lvlingam.stages.findings.categories import merged_edges
 from lvlingam.stages.findings.record import Findings
+from lvlingam.stages.model.categories import owners
 from lvlingam.stages.names import arrow, counted, number, shown, span
 from lvlingam.stages.query.uncertainty import cancelled_edges
 
@@ -32,9 +35,12 @@ def _intervals(table: pd.DataFrame) -> dict[str, list[str]]:
 def intervention(
     findings: Findings, values: Mapping[str, float], steps: int, outcome: pd.DataFrame
 ) -> Section:
-    title = "With " + " and ".join(f"{shown(name)} set to {x:.10g}" for name, x in values.items())
+    written = contrasts.settings(findings.categories, values)
+    title = "With " + " and ".join(f"{shown(name)} set to {x}" for name, x in written.items())
     title += f", and held for {counted(steps, 'more row')}" * bool(steps)
-    outcome = outcome.iloc[findings.causal_order].drop(index=list(values))
+    outcome = outcome.iloc[findings.causal_order].drop(
+        index=[*values, *owners(findings.categories)]
+    )
     moved = outcome[(outcome.change != 0) | ~outcome.identified]
     columns = {
         "variable": [shown(name) for name in moved.index],
@@ -49,6 +55,7 @@ def intervention(
     blocks += [RANGES] * (not moved.identified.all())
     causes = {*moved.index, *values}
     used = [e for e in findings.edges if e.cause in causes and e.effect in moved.index]
+    used = merged_edges(used, findings.categories)
     if unsure := [arrow(e.cause, e.effect) for e in used if e.grade == "tentative"]:
         blocks.append(
             f"This rests on {counted(len(unsure), 'tentative edge')}, such as {unsure[0]}."
@@ -64,7 +71,11 @@ def intervention(
     for column in findings.model.columns if findings.model else ():
         x, median = values.get(column.name), column.median
         z = x if x is None or median is None else median * (1 + math.log(x / median))
-        if z is not None and abs(z - column.centre) > FAR * column.deviation:
+        if (
+            z is not None
+            and column.name in written
+            and abs(z - column.centre) > FAR * column.deviation
+        ):
             blocks.append(
                 f"Few rows have such a {shown(column.name)}, so this is an extrapolation."
             )

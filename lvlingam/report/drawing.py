@@ -19,6 +19,7 @@ from lvlingam.report.shapes import (
     Text,
     text_width,
 )
+from lvlingam.stages.findings.categories import CategoryEdge
 from lvlingam.stages.findings.record import Edge, NamedGraph
 from lvlingam.stages.names import shown
 
@@ -67,7 +68,7 @@ def draw(graph: NamedGraph, spelt: Callable[[str], str] = shown, most: int = MOS
     if total > most or len(variables) < len(graph.variables):
         note = Text((picture.width / 2, picture.height + 16), (words,), 20, NEGATIVE)
         picture = replace(picture, height=picture.height + 36, note=note)
-    return _with_legend(picture, any(isinstance(edge, lags.SummaryEdge) for edge in effects))
+    return _with_legend(picture, {type(edge) for edge in effects})
 
 
 def _clearest(graph: NamedGraph, most: int) -> list[Edge]:
@@ -84,7 +85,7 @@ def _clearest(graph: NamedGraph, most: int) -> list[Edge]:
 
 def _clarity(edge: Edge) -> tuple[int, float]:
     """Its grade, then how far from zero it is for its interval, which no units change."""
-    if isinstance(edge, lags.SummaryEdge):
+    if isinstance(edge, lags.SummaryEdge | CategoryEdge):
         return -grades.rank(edge.grade), edge.support or 0
     low, high = edge.interval or (-math.inf, math.inf)
     size = abs(edge.coefficient or 0) / (high - low) if high > low else math.inf
@@ -98,12 +99,13 @@ def _wrapped(name: str) -> tuple[str, ...]:
     return tuple(wrapper.wrap(name))
 
 
-def _with_legend(picture: Picture, summary: bool) -> Picture:
+def _with_legend(picture: Picture, types: set[type]) -> Picture:
     """Add a line that explains each kind of arrow in the picture."""
     kinds = {
         POSITIVE: "positive effect",
         NEGATIVE: "negative effect",
-        **({PLAIN: "sign differs by lag"} if summary else {}),
+        **({PLAIN: "sign differs by lag or level"} if lags.SummaryEdge in types else {}),
+        **({PLAIN: "effect differs by level"} if CategoryEdge in types else {}),
         LATENT_EDGE: "latent's effect",
         LATENT: "correlation",
     }

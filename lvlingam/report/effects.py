@@ -15,7 +15,7 @@ ERRORS = {"rows": "robust", "groups": "clustered by group", "time": "clustered o
 
 
 def effects(findings: Findings) -> list[Section]:
-    return [_section(answer) for answer in findings.effects]
+    return [_section(answer, _step(findings, answer.cause)) for answer in findings.effects]
 
 
 def summary(answer: Answer) -> str:
@@ -24,7 +24,15 @@ def summary(answer: Answer) -> str:
     return f"{question}: {number(answer.estimate)}, 95% interval {span(answer.interval)}"
 
 
-def _section(answer: Answer) -> Section:
+def _step(findings: Findings, cause: str) -> str:
+    """The change in the cause that the effect is of."""
+    for each in (c for c in findings.categories if cause in c.variables and not c.ordered):
+        level = each.levels[1 + each.variables.index(cause)]
+        return f"as {shown(each.name)} goes from {shown(each.levels[0])} to {shown(level)}"
+    return f"for one unit of {shown(cause)}"
+
+
+def _section(answer: Answer, step: str) -> Section:
     cause, effect, each = shown(answer.cause), shown(answer.effect), answer.estimates
     columns = {
         "method": [METHODS.get(e.method, e.method) for e in each],
@@ -36,7 +44,7 @@ def _section(answer: Answer) -> Section:
     adjusted = ", ".join(filter(None, [_some(answer.adjusted_for, MOST_NAMED), *answer.controls]))
     blocks: list[Block] = [
         f"Basis: {answer.basis}. {_basis(answer)}",
-        f"It is the change in the mean of {effect} for one unit of {cause}, from "
+        f"It is the change in the mean of {effect} {step}, from "
         f"{counted(answer.rows, 'row')}, with errors that are {ERRORS[answer.clusters]}."
         + f" Adjusted for {adjusted}."
         * bool(adjusted),

@@ -8,8 +8,10 @@ import json
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from lvlingam.report import correlations
+from lvlingam.report import contrasts, correlations
+from lvlingam.stages.findings.categories import CategoryEdge, merged
 from lvlingam.stages.findings.record import Edge, Findings, LaggedEdge
+from lvlingam.stages.model.categories import owners
 from lvlingam.stages.names import inert, number, shown
 
 if TYPE_CHECKING:
@@ -60,10 +62,11 @@ def as_dagitty(findings: Findings) -> str:
         # dagitty has no escape for a backslash, so a doubled one would swallow a closing quote.
         return _quoted(name).replace("\\\\", "\\x5c")
 
-    findings = correlations.with_shared_causes(findings)
+    whole = {x: c.name for x, c in owners(findings.categories).items() if not c.one_hot}
+    findings = correlations.with_shared_causes(merged(findings, one_hot=False))
     marks = dict.fromkeys(findings.variables, "") | dict.fromkeys(findings.latents, " [latent]")
     for answer in findings.effects[:1]:
-        marks |= {answer.cause: " [exposure]", answer.effect: " [outcome]"}
+        marks |= {whole.get(answer.cause, answer.cause): " [exposure]", answer.effect: " [outcome]"}
     lines = [quoted(name) + mark for name, mark in marks.items()]
     edges = [*findings.edges, *findings.latent_edges]
     lines += [f"{quoted(edge.cause)} -> {quoted(edge.effect)}" for edge in edges]
@@ -80,7 +83,10 @@ def as_dot(findings: Findings) -> str:
             label = shown(name).replace("&", "&amp;")  # Graphviz decodes entities in labels
             lines.append(f"{_quoted(name)} [label={_quoted(label)}, {style}];")
     for edge in [*findings.edges, *findings.latent_edges]:
-        style = f'label="{number(edge.coefficient)}"' + ", style=dashed" * (not edge.identified)
+        label = (
+            contrasts.label(edge) if isinstance(edge, CategoryEdge) else number(edge.coefficient)
+        )
+        style = f'label="{label}"' + ", style=dashed" * (not edge.identified)
         if edge.grade:
             style += f", grade={edge.grade}, support={edge.support}{DOT_LOOKS.get(edge.grade, '')}"
         if edge.given:
@@ -97,6 +103,7 @@ def as_networkx(findings: Findings) -> nx.DiGraph:
     findings = correlations.with_shared_causes(findings)
     graph: nx.DiGraph = nx.DiGraph()
     graph.add_nodes_from(findings.variables, latent=False, observed="yes")
+    graph.add_nodes_from((x, {"category": c.name}) for x, c in owners(findings.categories).items())
     graph.add_nodes_from(findings.latents, latent=True, observed="no")
     for edge in [*findings.edges, *findings.latent_edges]:
         # Only scalars, so that the graph can be written as GML or GraphML.

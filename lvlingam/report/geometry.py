@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from lvlingam.report import grades, lags, layout
+from lvlingam.report import contrasts, grades, lags, layout
 from lvlingam.report.shapes import (
     LATENT,
     LATENT_EDGE,
@@ -22,6 +22,7 @@ from lvlingam.report.shapes import (
     Text,
     text_width,
 )
+from lvlingam.stages.findings.categories import CategoryEdge
 from lvlingam.stages.findings.record import Edge
 from lvlingam.stages.names import arrow, number, span
 
@@ -145,7 +146,7 @@ class Frame:
         corners += [(self.bands[last][0] - after, meets), (end - after * directed, meets)]
         tip = head(start, leaves, backwards=True) if backwards else head(end, meets)
         value = edge.coefficient
-        mixed = isinstance(edge, lags.SummaryEdge) and not value
+        mixed = isinstance(edge, lags.SummaryEdge | CategoryEdge) and not value
         colour = PLAIN if value is None or mixed else NEGATIVE if value < 0 else POSITIVE
         colour, ink = (LATENT_EDGE, LATENT) if boxes[first].latent else (colour, colour)
         middle, label = route[len(route) // 2], None
@@ -189,6 +190,7 @@ class Frame:
 
 def _label(edge: Edge) -> str:
     text = lags.label(edge) if isinstance(edge, lags.SummaryEdge) else number(edge.coefficient, 2)
+    text = contrasts.label(edge) if isinstance(edge, CategoryEdge) else text
     return text + " (given)" * edge.given
 
 
@@ -196,6 +198,8 @@ def _tooltip(edge: Edge) -> str:
     text = arrow(edge.cause, edge.effect)
     if isinstance(edge, lags.SummaryEdge):
         text += f", {lags.label(edge)}"
+    elif isinstance(edge, CategoryEdge):
+        text += f": {contrasts.details(edge)}"
     elif edge.coefficient is not None:
         text += f": {number(edge.coefficient)} {span(edge.interval)}"
         text += "" if edge.support is None else f", support {edge.support:.2f}"

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 
 from lvlingam.report import grades
+from lvlingam.stages.findings.categories import merged
 from lvlingam.stages.findings.record import Edge, Findings, LaggedEdge
 from lvlingam.stages.model.support import grade
 
@@ -74,7 +75,8 @@ def summary(findings: Findings) -> list[SummaryEdge]:
 
 
 def pictured(findings: Findings) -> Findings:
-    """The graph to draw, which for a series is its `summary`."""
+    """The graph to draw, which for a series is its `summary`. A category is one node."""
+    findings = merged(findings)
     return replace(findings, edges=[*summary(findings)]) if findings.lagged_edges else findings
 
 

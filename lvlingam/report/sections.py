@@ -5,10 +5,12 @@ Each function turns the findings into sections: none where there is nothing to s
 
 from dataclasses import replace
 
-from lvlingam.report import correlations, grades, lags
+from lvlingam.report import contrasts, correlations, grades, lags
 from lvlingam.report.blocks import Block, Bullets, Section, TextTable
+from lvlingam.stages.findings.categories import CategoryEdge, merged
 from lvlingam.stages.findings.change import LEAST_COMPARED, mechanism_name
 from lvlingam.stages.findings.record import Edge, Findings, Flaw
+from lvlingam.stages.model.categories import owners
 from lvlingam.stages.names import arrow, counted, listed, number, shown, span
 
 MOST_CHILDREN = 20  # that are named beside a latent; its loadings list them all
@@ -16,6 +18,7 @@ LEAST_MISSING, MOST_MISSING = 0.5, 10  # the probability and the number of links
 
 
 def headline(findings: Findings) -> str:
+    findings = merged(findings)
     edges, latents = counted(len(findings.edges), "edge"), len(findings.latents)
     variables, rows = len(findings.variables), counted(findings.rows, "row")
     if lagged := len(findings.lagged_edges):
@@ -29,11 +32,12 @@ def headline(findings: Findings) -> str:
 def digest(findings: Findings, most: int = 8) -> str:
     """The headline, the verdict, and the first few edges and latents."""
     lines = [
-        f"{arrow(edge.cause, edge.effect)}: {number(edge.coefficient)}"
+        f"{arrow(edge.cause, edge.effect)}: "
+        + (contrasts.label(edge) if isinstance(edge, CategoryEdge) else number(edge.coefficient))
         + f" ({edge.grade})" * bool(grades.rank(edge.grade))
         + " (given)" * edge.given
         + ("" if edge.identified else " (not identified)")
-        for edge in grades.firm_first(findings.edges)
+        for edge in grades.firm_first(merged(findings).edges)
     ]
     lines += [f"latent {line}" for line in _confounding(findings).values()]
     if len(lines) > most:
@@ -84,7 +88,7 @@ def summary_graph(findings: Findings) -> list[Section]:
     """For a series: what acts on what, at whatever lag."""
     if not findings.lagged_edges:
         return []
-    summed = lags.summary(findings)
+    summed = lags.summary(merged(findings))
     columns = {
         "cause → effect": [arrow(edge.cause, edge.effect) for edge in summed],
         "grade": [edge.grade or "" for edge in summed],
@@ -110,6 +114,7 @@ def summary_graph(findings: Findings) -> list[Section]:
 
 def missing_links(findings: Findings) -> list[Section]:
     """The likely edges that the graph lacks, and the likely links that it has in no direction."""
+    findings = merged(findings)
     present = {(edge.cause, edge.effect) for edge in [*findings.edges, *findings.lagged_edges]}
     covered, missing = set(present), []
     for link in sorted(findings.links, key=lambda link: -link.probability):
@@ -143,7 +148,8 @@ def edges(findings: Findings) -> list[Section]:
     title = "Edges within a row" if findings.lagged_edges else "Edges"
     if not findings.edges:
         return [Section(title, ["No direct effect of one variable on another was found."])]
-    blocks: list[Block] = [_effects(findings.edges, "coefficient"), *grades.notes(findings)]
+    whole = merged(findings).edges
+    blocks: list[Block] = [_effects(whole, "coefficient"), *grades.notes(findings)]
     if any(edge.alternatives for edge in findings.edges):
         blocks.append(
             "Not identified: an equally sparse model fits just as well with another value, "
@@ -151,7 +157,7 @@ def edges(findings: Findings) -> list[Section]:
         )
     if any(edge.interval is None for edge in findings.edges):
         blocks.append("Unbounded: these rows put no limit on the value.")
-    tally = grades.tally(findings.edges)
+    tally = grades.tally(whole)
     return [Section(title + f": {tally}" * bool(tally), blocks)]
 
 
@@ -222,21 +228,37 @@ def total_effects(findings: Findings) -> list[Section]:
 
 def _effects(effects: list[Edge], heading: str) -> TextTable:
     def doubt(effect: Edge) -> str:
+        if isinstance(effect, CategoryEdge):
+            return f"against {shown(effect.base)}"
         others = " or ".join(dict.fromkeys(map(number, effect.alternatives)))
         return "" if effect.identified else "not identified" + (others and f"; could be {others}")
 
-    effects = grades.firm_first(effects)
+    def lines(effect: Edge) -> list[tuple[str, Edge]]:
+        """A category has one grade, and below it a coefficient for each contrast."""
+        found = [(arrow(effect.cause, effect.effect), effect)]
+        if isinstance(effect, CategoryEdge):
+            own = (
+                replace(e, grade=None, support=None, given=False) for e in effect.contrasts.values()
+            )
+            found += [(f"· {shown(e.cause)}", e) for e in own]
+        return found
+
+    def value(effect: Edge, written: str) -> str:
+        return "" if isinstance(effect, CategoryEdge) else written
+
+    titled = [line for effect in grades.firm_first(effects) for line in lines(effect)]
+    effects = [effect for _, effect in titled]
     columns = {
-        "cause → effect": [arrow(effect.cause, effect.effect) for effect in effects],
+        "cause → effect": [title for title, _ in titled],
         "grade": [effect.grade or "" for effect in effects],
         "support": [
             "" if effect.support is None else f"{effect.support:.2f}" for effect in effects
         ],
-        heading: [number(effect.coefficient) for effect in effects],
-        "95% interval": [span(effect.interval) for effect in effects],
+        heading: [value(effect, number(effect.coefficient)) for effect in effects],
+        "95% interval": [value(effect, span(effect.interval)) for effect in effects],
     }
     if any(logs := [effect.transformed for effect in effects]):
-        columns["in logarithms"] = ["" if value is None else number(value) for value in logs]
+        columns["in logarithms"] = ["" if x is None else number(x) for x in logs]
     columns[""] = ["; ".join(filter(None, [grades.given(e), doubt(e)])) for e in effects]
     return TextTable(columns, numeric=("support", heading, "in logarithms"))
 
@@ -255,8 +277,9 @@ def runners_up(findings: Findings) -> list[Section]:
 def bootstrap(findings: Findings) -> list[Section]:
     if not (counts := findings.bootstrap):
         return []
-    present = {arrow(edge.cause, edge.effect) for edge in findings.edges}
-    shares = {arrow(row.cause, row.effect): row.frequency for row in counts.edges}
+    present = {arrow(e.cause, e.effect) for e in [*findings.edges, *merged(findings).edges]}
+    whole = {name: each.name for name, each in owners(findings.categories).items()}
+    shares = {arrow(whole.get(e.cause, e.cause), e.effect): e.frequency for e in counts.edges}
     groups = [set(_children(findings, latent)) for latent in findings.latents]
     for row in counts.confounded:
         shares[name := f"latent → {listed(row.pair)}"] = row.frequency

@@ -5,9 +5,10 @@ from html import escape
 
 import networkx as nx
 
-from lvlingam.report import grades, lags
+from lvlingam.report import contrasts, grades, lags
 from lvlingam.report.drawing import draw
 from lvlingam.report.svg import as_svg
+from lvlingam.stages.findings.categories import CategoryEdge
 from lvlingam.stages.findings.record import Edge, NamedGraph
 from lvlingam.stages.names import counted, listed, number, shown
 
@@ -123,6 +124,7 @@ def neighbourhoods(graph: NamedGraph) -> str:
     for edge in grades.firm_first([*graph.edges, *graph.latent_edges]):
         i, j, value = index[edge.cause], index[edge.effect], number(edge.coefficient, 2)
         value = lags.label(edge) if isinstance(edge, lags.SummaryEdge) else value
+        value = contrasts.label(edge) if isinstance(edge, CategoryEdge) else value
         value += ", given" * edge.given + f", {escape(str(edge.grade))}" * bool(
             grades.rank(edge.grade)
         )

@@ -44,6 +44,10 @@ def assess(
     seed: int,
 ) -> Assessment:
     """Assess any method's estimate. `scale` (p,) holds the columns' standard deviations."""
+    # Earlier rows may predict a category, but it is no effect of theirs.
+    estimate = replace(
+        estimate, lags=[x for x in estimate.lags if not constraints.contrasts[x.effect]]
+    )
     assert estimate.evidence is not None
     graph, chances = estimate.graph, Probabilities.of(estimate.evidence, constraints)
     latents = latent_names(graph.Lambda.shape[1], names)

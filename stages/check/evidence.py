@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
+from lvlingam.stages.check.contrasts import joint_strengths, shared
 from lvlingam.stages.check.derived import derived_columns
 from lvlingam.stages.fit.lags import lagged_effects
 from lvlingam.stages.fit.observations import Observations, Slot, fitted_rows
@@ -46,8 +47,8 @@ def with_evidence(
         correlation = (correlation + _direct_correlations(sample.values.T)) / 2
     granger = _granger(sample)
     strength = np.hypot(correlation, np.maximum(granger, granger.T))
-    totals = np.square(strength).sum(axis=1) + 0.02
-    tie = strength / np.outer(totals, totals) ** 0.25
+    joint, totals = joint_strengths(strength, known.together)
+    tie = joint / np.outer(totals + 0.02, totals + 0.02) ** 0.25
 
     lagged = np.zeros(edges.shape)
     for each in (each for each in estimate.lags if each.cause != each.effect):
@@ -75,7 +76,7 @@ def with_evidence(
         confounded=siblings | siblings @ edges,
         same_row=(np.square(correlation) + 1e-12) / (np.square(strength) + 1e-12),
     )
-    return replace(estimate, evidence=evidence)
+    return replace(estimate, evidence=shared(evidence, known.together))
 
 
 def _fit(estimate: Estimate, series: bool) -> float:

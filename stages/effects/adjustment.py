@@ -26,6 +26,7 @@ class Structure:
     total: Edge | None = None  # the graph's own answer, if it has the path
     curved: list[str] = field(default_factory=list)  # causes of either end that act by a curve
     fits: bool = True
+    siblings: list[str] = field(default_factory=list)  # the other contrasts, if the cause is one
 
     @classmethod
     def of(cls, findings: Findings, cause: str, effect: str) -> "Structure":
@@ -43,6 +44,13 @@ class Structure:
             total=next((e for e in findings.total_effects if (e.cause, e.effect) == pair), None),
             curved=sorted({names[curve.cause] for curve in curves}),
             fits=findings.fit.verdict != "poor",
+            siblings=[
+                x
+                for c in findings.categories
+                if cause in c.contrasts
+                for x in c.contrasts
+                if x != cause
+            ],
         )
 
 
@@ -115,7 +123,9 @@ class Roles:
         found.sort(key=lambda name: (name not in self.parents, name not in ancestors))
         # If any set blocks the back doors then the ancestors do, while others may be colliders.
         fewer = [name for name in found if name in ancestors]
-        return fewer if self.is_confounded(found) and not self.is_confounded(fewer) else found
+        found = fewer if self.is_confounded(found) and not self.is_confounded(fewer) else found
+        # Without its siblings, a contrast would be with all other levels, and not with the base.
+        return list(dict.fromkeys([*self.structure.siblings, *found]))
 
     @cached_property
     def doubtful(self) -> list[str]:

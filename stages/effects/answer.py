@@ -27,7 +27,7 @@ def answer(plan: Plan, scatter: Scatter, scoring: Scoring) -> Answer:
     design, model = plan.design, LeastSquares(plan.design, scatter)
     sets = [plan.covariates, *plan.other_covariates]
     controls = [[name for name in each if name not in plan.instruments] for each in sets]
-    fits = [_fit(model, [RAW_EFFECT], [RAW_CAUSE], [])]
+    fits = [_fit(model, [RAW_EFFECT], [RAW_CAUSE], design.linear(plan.siblings))]
     fits += [_fit(model, [EFFECT], [CAUSE], design.controls(each)) for each in sets]
     for each in controls if plan.instruments else ():
         instruments = design.linear(plan.instruments)
@@ -65,7 +65,9 @@ def answer(plan: Plan, scatter: Scatter, scoring: Scoring) -> Answer:
         adjusted_for=leading[0].adjusted_for,
         instruments=plan.instruments,
         estimates=[_by_regression("raw", raw, []), *adjusted, *instrumental, *from_graph],
-        sensitivity=None if by_design else sensitivity(model, fits[1], plan.covariates),
+        sensitivity=None
+        if by_design
+        else sensitivity(model, fits[1], plan.covariates, plan.siblings),
         rows=model.rows,
         controls=["groups"] * (model.intercepts > 1)
         + ["periods"] * bool(design.periods)

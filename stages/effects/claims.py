@@ -45,7 +45,8 @@ def contradictions(
     for name in (name for name in knowledge.randomized if name in names):
         j = names.index(name)
         # A variable that it may cause has been given an edge for any correlation.
-        others = _correlated(noise, j, known.unconfounded[j] & known.barred[:, j], names)
+        tested = known.unconfounded[j] & known.barred[:, j] & ~known.together[j]
+        others = _correlated(noise, j, tested, names)
         if model.equations[j].response.additive:  # the effect of a 0/1 treatment often varies
             others += [x for pair in dependent if name in pair for x in pair if x != name]
         if others:

@@ -26,6 +26,7 @@ class Plan:
     design: Design
     basis: str
     covariates: list[str]
+    siblings: list[str] = field(default_factory=list)  # of those, the cause's fellow contrasts
     other_covariates: list[list[str]] = field(default_factory=list)  # that may be the right ones
     instruments: list[str] = field(default_factory=list)  # declared, or else among the covariates
     total: Edge | None = None  # the graph's estimate, where a latent sets it apart from adjustment
@@ -45,6 +46,7 @@ def plan(data: Measurements, roles: Roles) -> Plan:
     design = design_for(data, roles, kept)
     notes = _on_rows(data, roles, design, [name for name in wanted if name not in kept])
     found = Plan(design=design, basis="adjustment", covariates=covariates, notes=notes)
+    found = replace(found, siblings=[x for x in covariates if x in roles.structure.siblings])
     if roles.randomized:
         return replace(found, basis="randomized")
     if doubtful := [name for name in roles.doubtful if name in kept]:

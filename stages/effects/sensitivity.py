@@ -13,8 +13,13 @@ from lvlingam.stages.effects.regression import ALPHA, COLLINEAR, LeastSquares, R
 from lvlingam.stages.findings.record import Benchmark, Sensitivity
 
 
-def sensitivity(model: LeastSquares, fit: Regression, covariates: Sequence[str]) -> Sensitivity:
-    """`fit` is that of the effect on the cause, given the covariates."""
+def sensitivity(
+    model: LeastSquares, fit: Regression, covariates: Sequence[str], siblings: Sequence[str] = ()
+) -> Sensitivity:
+    """`fit` is that of the effect on the cause, given the covariates.
+
+    The `siblings` among them are contrasts of the cause's own category, and so no confounders.
+    """
     slope, dof = float(fit.coefficients[0, 0]), model.rows - fit.parameters - model.intercepts
     unexplained = max(float(fit.residuals[0] @ model.gram @ fit.residuals[0]), 1e-300)
     ratio = float(np.sqrt(unexplained / fit.gram[0, 0]))  # of the two residual deviations
@@ -27,6 +32,7 @@ def sensitivity(model: LeastSquares, fit: Regression, covariates: Sequence[str])
             variable=name, r2_cause=a, r2_effect=b, estimate=_if_as_strong(slope, ratio, a, b)
         )
         for name, a, b in zip(covariates, on_cause, on_effect, strict=True)
+        if name not in siblings
     ]
     return Sensitivity(
         robustness_value=_robustness(cohen_f),

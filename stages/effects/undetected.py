@@ -19,7 +19,9 @@ def undetected(
     units whose standard deviations are `scale` (p,).
     """
     forms = np.eye(len(B))
-    for i, parents in enumerate(map(np.flatnonzero, B)):
+    # A contrast is with its base level, and categories may be associated without any edge.
+    beside = np.outer(constraints.contrasts, constraints.contrasts) & (forms == 0)
+    for i, parents in enumerate(map(np.flatnonzero, (B != 0) | beside)):
         among = correlation[np.ix_(parents, parents)]
         forms[i, parents] = -np.linalg.lstsq(among, correlation[parents, i])[0]
     covariances = correlation @ forms.T

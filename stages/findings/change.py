@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any
 
+from lvlingam.stages.findings.categories import merged, new_levels, on_new_levels
 from lvlingam.stages.findings.record import Change, Edge, Findings, Mechanism, MovedEffect
 from lvlingam.stages.names import arrow, counted, listed, number, shown
 
@@ -15,7 +16,9 @@ LAST_CHANGE = " No rows are new. The last change was found in result "
 
 def describe_change(previous_id: str, previous: Findings, current: Findings) -> Change:
     """Latents have no lasting names, so their children stand in."""
-    lists: dict[str, Any] = {}
+    levels = new_levels(previous.categories, current.categories)
+    previous, current = merged(previous), merged(current)
+    lists: dict[str, Any] = {"new_levels": levels}
     phrases = []
     for what, items, words in (
         ("variables", _variables, shown),
@@ -37,6 +40,7 @@ def describe_change(previous_id: str, previous: Findings, current: Findings) -> 
         summary += f" The fit was {previous.fit.verdict} and is now {current.fit.verdict}."
     if previous.rows != current.rows:
         summary += f" Rows went from {previous.rows:,} to {current.rows:,}."
+    summary = " ".join([*on_new_levels(levels), summary])
     firm = _lost_firm(previous, current) or _lost_firm(current, previous)
     return Change(previous=previous_id, summary=summary, firm=firm, **lists)
 
@@ -133,6 +137,6 @@ def _edges(findings: Findings) -> list[Any]:
 
 def _latents(findings: Findings) -> list[Any]:
     return [
-        tuple(sorted(name for name, x in zip(findings.variables, loadings, strict=True) if x))
-        for loadings in zip(*findings.Lambda, strict=True)
+        tuple(sorted(edge.effect for edge in findings.latent_edges if edge.cause == latent))
+        for latent in findings.latents
     ]

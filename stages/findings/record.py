@@ -10,6 +10,7 @@ from typing import Any, Self, TypedDict
 
 from lvlingam.stages.findings.loading import load
 from lvlingam.stages.findings.plots import Plot
+from lvlingam.stages.model.categories import Category
 from lvlingam.stages.model.migration import upgraded
 from lvlingam.stages.model.model import Model
 
@@ -271,12 +272,15 @@ class Change:
     # If no rows are new: the earlier result that found the last change, and these mechanisms.
     found_in: str | None = None
     effects: list[MovedEffect] = field(default_factory=list)
+    new_levels: dict[str, list[str]] = field(default_factory=dict)  # by category
 
     @property
     def alarming(self) -> bool:
         """Whether it calls for the event `lvlingam.changed`."""
         moved = any(effect.apart for effect in self.effects)
-        return (self.firm or bool(self.mechanisms) or moved) and not self.found_in
+        return (
+            self.firm or bool(self.mechanisms or self.new_levels) or moved
+        ) and not self.found_in
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -337,6 +341,7 @@ class Findings(NamedGraph):
     rows: int
     dropped: Dropped
     preparation: list[Repair] = field(default_factory=list)
+    categories: list[Category] = field(default_factory=list)
     B: Matrix  # (p, p), as [effect][cause]
     Lambda: Matrix  # (p, q)
     causal_order: list[int]

@@ -57,7 +57,8 @@ def runners_up(best: Estimate, scale: Floats, names: Sequence[str]) -> list[Riva
 
 def _difference(best: Graph, other: Graph, names: Sequence[str]) -> str:
     def parts(graph: Graph) -> list[str]:
-        edges = [f"{names[i]} → {names[j]}" for j, i in np.argwhere(graph.B)]
+        # A category's contrasts share its name.
+        edges = list(dict.fromkeys(f"{names[i]} → {names[j]}" for j, i in np.argwhere(graph.B)))
         groups = (
             ", ".join(names[j] for j in np.flatnonzero(column).tolist())
             for column in graph.Lambda.T

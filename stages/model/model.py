@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from lvlingam.stages.model.baseline import Baseline
+from lvlingam.stages.model.categories import Category
 from lvlingam.stages.model.equation import Equation
 from lvlingam.stages.model.terms import Linear
 from lvlingam.stages.records import Floats
@@ -74,6 +75,8 @@ class Model:
     levels: list[Level]
     alternatives: list[Alternative] = field(default_factory=list)
     baseline: Baseline = field(default_factory=Baseline)
+    categories: list[Category] = field(default_factory=list)
+    level_odds: list[list[float]] = field(default_factory=list)  # see `query.categories`
 
     @property
     def width(self) -> int:

@@ -8,6 +8,7 @@ from itertools import chain, islice
 import numpy as np
 
 from lvlingam.stages.findings.plots import Plot
+from lvlingam.stages.model.categories import Category
 from lvlingam.stages.model.model import Model
 from lvlingam.stages.names import arrow, shown
 from lvlingam.stages.plots.binning import Scale, density, histogram
@@ -75,6 +76,12 @@ class Gallery:
         if np.count_nonzero(rows := self._usable(j)) < LEAST_ROWS:
             return
         equation, x = self.model.equations[j], self.residuals.causes[lag][i, rows]
+        name = self.model.variables[i]
+        if category := next((c for c in self.model.categories if name in c.variables), None):
+            if name == category.variables[0] and not lag:
+                yield from self._by_level(j, category)
+            if category.contrasts or not lag:
+                return
         terms = [term for term in equation.terms if (term.cause, term.lag) == (i, lag)]
         curves = [curve for curve in equation.curves if curve.cause == i and not lag]
 
@@ -85,9 +92,36 @@ class Gallery:
         rest = (mean[rows] - part(x)).mean()
         y = part(x) + rest + (self._own_noise(j) * self.residuals.scales[j])[rows]
         names, earlier = self.model.variables, f"[t-{lag}]" * bool(lag)
-        up = self._scale(j, y, "" if equation.response.additive else " (log odds)")
+        up = self._scale(j, y, self._link(j))
         title = arrow(names[i] + earlier, names[j])
         yield density("edge", title, x, y, self._scale(i, x, earlier), up, lambda x: part(x) + rest)
+
+    def _by_level(self, j: int, category: Category) -> Iterator[Plot]:
+        """The effect j less its other causes, in each level of a category."""
+        at, equation = (
+            [*map(self.model.variables.index, category.variables)],
+            self.model.equations[j],
+        )
+        rows = self._usable(j) & ~np.isnan(self.residuals.recorded[at[0]])
+        if np.count_nonzero(rows) < LEAST_ROWS:
+            return
+        causes = self.residuals.causes[0][:, rows]
+        terms = [term for term in equation.terms if term.cause in at and not term.lag]
+        part = sum(term(causes[term.cause]) for term in terms)
+        bend = sum(f(causes[f.cause]) for f in equation.curves if f.cause in at)
+        mean = (equation.mean(self.residuals.causes) + self.residuals.levels[j])[rows]
+        own = (self._own_noise(j) * self.residuals.scales[j])[rows]
+        y = part + bend + (mean - part - bend).mean() + own
+        x = category.levels_in(self.residuals.recorded[at][:, rows]).astype(np.float64)
+        up = self._scale(j, y, self._link(j))
+        title, across = (
+            arrow(category.name, self.model.variables[j]),
+            _named(category.name, category.levels),
+        )
+        yield density("edge", title, x, y, across, up, groups=len(category.levels))
+
+    def _link(self, j: int) -> str:
+        return "" if self.model.equations[j].response.additive else " (log odds)"
 
     def _spread(self, i: int, j: int) -> Iterator[Plot]:
         """The size of an effect's noise, against the cause that changes it."""
@@ -204,10 +238,12 @@ class Gallery:
         sizes = np.bincount(self.rows.group)
         kept = np.sort(np.argsort(-sizes, kind="stable")[:MOST_GROUPS])
         rows = rows & np.isin(self.rows.group, kept)
-        every = -(-len(kept) // 4)
-        named = [(k, shown(self.rows.labels[g])) for k, g in enumerate(kept.tolist())]
-        across = Scale(
-            shown(ordering.group), -0.5, len(kept) - 0.5, named=named[every // 2 :: every]
-        )
+        across = _named(ordering.group, [self.rows.labels[g] for g in kept.tolist()])
         x = kept.searchsorted(self.rows.group[rows]).astype(np.float64)
         return density(topic, title, x, y[rows], across, up, groups=len(kept))
+
+
+def _named(column: str, labels: Sequence[str]) -> Scale:
+    """An axis with a place for each label, of which up to four are written."""
+    every, named = -(-len(labels) // 4), list(enumerate(map(shown, labels)))
+    return Scale(shown(column), -0.5, len(labels) - 0.5, named=named[every // 2 :: every])

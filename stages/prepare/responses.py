@@ -1,10 +1,11 @@
 """The `responses` stage: which kind of column each variable is, decided once from the sample."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from lvlingam.stages.model.responses import Bernoulli, Continuous, Interval, Response
+from lvlingam.stages.model.responses import Bernoulli, Continuous, Contrast, Interval, Response
 from lvlingam.stages.prepare.rows import scattered
 from lvlingam.stages.prepare.sample import Sample
 from lvlingam.stages.records import Floats, Ints
@@ -24,8 +25,11 @@ class Responses:
     kinds: list[Response]
 
 
-def responses(sample: Sample) -> Responses:
-    """A column is 0/1 if it has two values. Tied values stand for intervals, as do limits."""
+def responses(sample: Sample, contrasts: Sequence[list[int]] = ()) -> Responses:
+    """A column is 0/1 if it has two values. Tied values stand for intervals, as do limits.
+
+    `contrasts` holds the variables of each category that has more than two levels.
+    """
     some = sample.take(scattered(len(sample.values), DECIDING_ROWS))
     residuals = some.residuals.T
     z = np.nan_to_num(residuals - np.nanmean(sample.residuals, axis=0)[:, None])
@@ -36,7 +40,9 @@ def responses(sample: Sample) -> Responses:
     for j, column in enumerate(sample.values.T):
         low, high = float(np.nanmin(column)), float(np.nanmax(column))
         known = ~np.isnan(residuals[j])
-        if not ((low < column) & (column < high)).any():
+        if together := next((each for each in contrasts if j in each), None):
+            kinds.append(Contrast(together=together))
+        elif not ((low < column) & (column < high)).any():
             kinds.append(Bernoulli(low=low, high=high))
         else:
             kinds.append(_additive(some.values[known, j], predicted[j, known]))

@@ -140,9 +140,10 @@ def check(
     return list(outliers.values())
 
 
-def few_valued(counts: Counts, names: Sequence[str]) -> list[str]:
-    """A warning about the columns with few values, if there are any."""
-    if not (few := _named(names, np.isfinite(counts.distinct).sum(axis=1) <= FEW_VALUES)):
+def few_valued(counts: Counts, names: Sequence[str], causes: Collection[str] = ()) -> list[str]:
+    """A warning about the columns with few values, but for those that can only be `causes`."""
+    marks = np.isfinite(counts.distinct).sum(axis=1) <= FEW_VALUES
+    if not (few := _named(names, marks & ~np.isin(names, list(causes)))):
         return []
     return [
         f"Binary or few-valued (at most {FEW_VALUES} distinct values): {few}. Edges into such a "

@@ -9,6 +9,7 @@ from lvlingam.stages.errors import InputError
 from lvlingam.stages.model.density import Density
 from lvlingam.stages.model.model import Alternative, Model
 from lvlingam.stages.prepare.logs import logarithm
+from lvlingam.stages.query.categories import drawn_contrasts
 from lvlingam.stages.query.units import measured
 from lvlingam.stages.records import Floats, Ints
 
@@ -80,6 +81,7 @@ class Simulator:
         recorded = np.empty(values[: model.width].shape)
         rank = np.argsort(model.order) if forcing.graph else np.empty(0)
         shifts: dict[int, Floats] = {}
+        drawn = drawn_contrasts(model, sources) if model.level_odds else {}
         # A reversed edge moves a variable that was solved already, and so takes a second turn.
         for turn in range(2):
             backwards: dict[int, Floats] = {}
@@ -89,7 +91,7 @@ class Simulator:
                 if j >= model.width:
                     values[j] = y
                     continue
-                y = y + levels[j] + shifts.get(j, 0)
+                y = drawn[j] - 0.5 if j in drawn else y + levels[j] + shifts.get(j, 0)
                 values[j] = equation.response.passed_on(y)
                 sensed = y + sources[self._sensors[j]] if j in self._sensors else y
                 recorded[j] = equation.response.record(sensed)

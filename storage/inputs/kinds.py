@@ -20,6 +20,7 @@ class Kind(NamedTuple):
     text: str = ""  # an example or the type, if the column holds no numbers
     unit: str = ""
     plain: bool = False  # most cells are numbers without a unit, and with a usual sign
+    cells: Sequence[str] = ()  # the sample, if it is text
 
 
 def find_kind(doubt: Spelled | str, missing: Sequence[str]) -> Kind:
@@ -41,8 +42,10 @@ def find_kind(doubt: Spelled | str, missing: Sequence[str]) -> Kind:
         return Kind(plain=2 * sum(map(notation.is_plain, written)) >= len(written))
     if unit and 2 * sum(notation.parse(cell) is not None for cell in held) > len(held):
         usual = next(cell for cell in words if notation.in_unit(cell, unit) is not None)
-        return Kind(f"{cells.shortened(strays[0])} beside {cells.shortened(usual)}")
-    return Kind(cells.shortened(words[0]))
+        return Kind(
+            f"{cells.shortened(strays[0])} beside {cells.shortened(usual)}", cells=doubt.cells
+        )
+    return Kind(cells.shortened(words[0]), cells=doubt.cells)
 
 
 def usual_unit(column: Iterable[str]) -> str:

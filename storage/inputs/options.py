@@ -36,6 +36,12 @@ class ReadKeywords:
         None, NAMES, "The columns to analyse, in this order. By default, all numeric ones."
     )
     exclude: Collection[str] = option((), NAMES, "The columns to leave out.")
+    categories: str | Collection[str] = option(
+        (),
+        Kind(str | list[str], {**NAMES.parsing, "metavar": "auto|A,B,C"}, NAMES.check),
+        "Columns of text or codes to analyse as categories. auto takes all the text and labelled "
+        "columns that have few levels.",
+    )
     separator: str | None = option(
         None,
         text("CHAR", "one character, 'tab' or 'space'", _is_separator),
@@ -65,6 +71,7 @@ class ReadKeywords:
 class ReadOptions(ReadKeywords, Checked):
     """The reading options of one run. None means "detect it"."""
 
+    categories: tuple[str, ...]
     missing: tuple[str, ...]
 
     @property

@@ -13,6 +13,7 @@ import numpy as np
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.names import did_you_mean, inert
 from lvlingam.stages.prepare.screening import LEAST_ROWS, quoted, rows_needed
+from lvlingam.storage.inputs import categories
 from lvlingam.storage.inputs.kinds import Kind, find_kind, missing_codes, readable_parts
 from lvlingam.storage.inputs.limits import WIDEST, check_candidates
 from lvlingam.storage.inputs.options import ReadOptions
@@ -36,10 +37,13 @@ def select(
     warnings = warnings + list(told)[:LISTED]
     wanted = _wanted(name, tables, options, aside)
     indexes = [] if chosen else _indexes(tables, wanted)
+    indexes = [index for index in indexes if index not in options.categories]
     if named := [index for index in indexes if not NAMELESS_INDEX.fullmatch(index)]:
         warnings.append(f"Left out as an index, unless --columns names it: {_quoted(named)}.")
     columns = [column for column in wanted if column not in indexes]
     kinds = _kinds(tables, columns, options.missing)
+    labels, advice = categories.choose(tables, columns, kinds, options)
+    kinds = {column: kind for column, kind in kinds.items() if column not in labels}
     left_out = {column: kind.text for column, kind in kinds.items() if kind.text}
     if left_out:
         examples = _with_examples(left_out)
@@ -47,6 +51,10 @@ def select(
             raise InputError(f"{name}: text or dates, so of no use as a variable: {examples}")
         warnings.append(f"Left out as text or dates: {examples}.")
         columns = [column for column in columns if column not in left_out]
+    declared, numbers = tables[0].declared, [x for x in columns if x not in labels]
+    if as_codes := [x for x in numbers if x in declared and declared[x]().codes]:
+        warnings.append(f"Read as their codes, not their labels: {_quoted(as_codes)}.")
+    warnings += advice
     others = [*left_out, *named, *(index for index in tables[0].indexes if index not in columns)]
     taken = {*columns, *others, *indexes, *_repeated(tables[0].columns)}
     others += islice((column for column in tables[0].columns if column not in taken), LISTED)
@@ -65,9 +73,9 @@ def select(
 
     rows = sum(part.rows for part in parts)
     small = rows * len(columns) <= SMALL_VALUES and all(table.cheap for table in tables)
-    if columns and small:
+    if numbers and small:
         with suppress(OSError):  # the pass will try again, and report it if it lasts
-            rows, constant = _look_at_all(parts, columns)
+            rows, constant = _look_at_all(parts, numbers)
             if constant and chosen:
                 raise InputError(
                     f"constant or empty, so of no use as a variable: {quoted(constant)}"
@@ -91,9 +99,10 @@ def select(
         small,
         tuple(aside),
         tuple(others),
-        None if chosen or plain == columns else tuple(plain),
+        None if chosen or labels or plain == columns else tuple(plain),
         tuple(code for code in missing_codes(options) if np.isfinite(code)),
         len(first) if all(column == f"x{j}" for j, column in enumerate(first)) else None,
+        labels,
     )
 
 
@@ -121,13 +130,19 @@ def _wanted(
 ) -> list[str]:
     own = dict.fromkeys(column for table in tables for column in table.columns)
     known = own | dict.fromkeys(index for table in tables for index in table.indexes)
-    for column in (*(options.columns or ()), *options.exclude, *aside):
+    labelled = [column for column in options.categories if column != "auto" or column in known]
+    for column in (*(options.columns or ()), *options.exclude, *aside, *labelled):
         if column not in known:
             guess = did_you_mean(column, known)
             raise InputError(f"{name} has no column {column!r}{guess}; it has {_quoted([*known])}")
     if twice := _repeated(options.columns or ()):
         raise InputError(f"--columns names {_quoted(twice)} more than once")
     columns, unwanted = own if options.columns is None else options.columns, {*options.exclude}
+    if taken := [column for column in labelled if column in unwanted or column in aside]:
+        raise InputError(
+            f"--categories names {_quoted(taken)}, which another option leaves out of the variables"
+        )
+    columns = [*columns, *(column for column in dict.fromkeys(labelled) if column not in columns)]
     wanted = [column for column in columns if column not in unwanted and column not in aside]
     check_candidates(name, len(wanted))
     for table in tables:
@@ -208,6 +223,7 @@ def _check_shape(name: str, rows: int, columns: Sequence[str], left_out: dict[st
     if len(columns) < 2:
         usable = f"only {_quoted(columns)} is usable" if columns else "none is usable"
         cause = f"; left out: {_with_examples(left_out, LISTED)}" if left_out else ""
+        cause += "; --categories takes text" * any(x[0] in "'\"" for x in left_out.values())
         raise InputError(f"{name}: at least two numeric columns are needed, but {usable}{cause}")
     needed = rows_needed(len(columns))
     if rows < needed:

@@ -4,12 +4,14 @@ import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from lvlingam.stages.model.categories import Category
+from lvlingam.stages.prepare.categories import Declared
 from lvlingam.storage.inputs.options import ReadOptions as ReadOptions
 
 VERSION = 2  # of the readers: part of every key
@@ -112,6 +114,21 @@ class RawTable:
     stored_indexes: Sequence[str] = ()  # of the `columns`, those that the writer calls its index
     partitions: Sequence[str] = ()  # of the `columns`, those that are not in the file itself
     scales: Mapping[str, str] = field(default_factory=dict)  # what each column of times counts
+    # For the columns that the file itself calls categories: how to find what it says of the levels.
+    declared: Mapping[str, Callable[[], Declared]] = field(default_factory=dict)
+
+
+class Labels(NamedTuple):
+    """A column that is to be read as a category, once its levels are counted."""
+
+    declared: Declared
+    missing: list[str]  # the labels that the user calls missing
+    named: bool  # by the user, so that leaving it out would be an error
+
+
+class Coder(Protocol):
+    def read(self, part: Any, columns: Sequence[str], raw: Sequence[str]) -> Values:
+        """As `Part.read_with`, from a part that has labels in place of some of the `columns`."""
 
 
 @dataclass(frozen=True)
@@ -131,6 +148,9 @@ class Table:
     plain: tuple[str, ...] | None = None
     codes: tuple[float, ...] = ()  # the numbers that were declared missing
     width: int | None = None  # of the input, if its columns are x0, x1, … as an array's are
+    labels: Mapping[str, Labels] = field(default_factory=dict)  # of the `columns`, not yet coded
+    categories: tuple[Category, ...] = ()  # that are coded, so that `columns` has their variables
+    uncoded: "tuple[Table, Coder] | None" = None  # with their labels aside, and what codes those
 
     @property
     def indexes(self) -> list[str]:

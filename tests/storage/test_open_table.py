@@ -51,9 +51,10 @@ def test_unusable_columns_are_named_and_left_out(saved):
     table = open_table(data)
     np.testing.assert_array_equal(rows(table), VALUES)
     assert all(f"'{name}'" in " ".join(table.warnings) for name in ("site", "day", "level"))
-    for name in ("site", "day", "level"):
+    for name in ("day", "level"):
         with pytest.raises(InputError, match=f"no use as a variable: '{name}'"):
             open_table(data, ReadOptions(columns=("b", "c", name)))
+    assert list(open_table(data, ReadOptions(columns=("b", "site"))).labels) == ["site"]
 
 
 def test_columns_are_chosen_in_order(saved):

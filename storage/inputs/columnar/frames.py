@@ -11,6 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from lvlingam.storage.inputs import cells, sizes
+from lvlingam.storage.inputs.categories import of_pandas
 from lvlingam.storage.inputs.options import ReadOptions
 from lvlingam.storage.inputs.table import (
     SAMPLE_ROWS,
@@ -40,7 +41,8 @@ def open_frame(frame: pd.DataFrame, name: str, options: ReadOptions) -> RawTable
         FramePart(frame.iloc[start : start + step], name, options)
         for start in range(0, len(frame), step)
     ]
-    return RawTable(name, names, parts, partial(_doubts, frame), indexes=list(indexes))
+    doubts, declared = partial(_doubts, frame), of_pandas(frame)
+    return RawTable(name, names, parts, doubts, indexes=list(indexes), declared=declared)
 
 
 @dataclass(frozen=True, eq=False)

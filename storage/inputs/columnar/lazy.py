@@ -12,6 +12,7 @@ from typing import Any
 import pyarrow as pa
 
 from lvlingam.stages.errors import InputError
+from lvlingam.storage.inputs.categories import of_pandas
 from lvlingam.storage.inputs.columnar import typed
 from lvlingam.storage.inputs.columnar.feather import Batches, batches_of
 from lvlingam.storage.inputs.files import file_at
@@ -31,7 +32,11 @@ def open_dask(frame: Any, options: ReadOptions) -> RawTable:
     types = [(f.name, pa.string() if f.name in map(str, unknown) else f.type) for f in fields]
     types += [(name, typed.from_pandas(frame._meta.index.to_frame())[0].type) for name in indexes]
     table = typed.open_source("the Dask DataFrame", source, pa.schema(types), lengths, options)
-    return replace(table, columns=names, indexes=indexes, cheap=False)
+    known = [
+        x for x, kind in frame.dtypes.items() if kind.name == "category" and frame[x].cat.known
+    ]
+    declared = of_pandas(frame._meta[known])
+    return replace(table, columns=names, indexes=indexes, cheap=False, declared=declared)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,13 +4,14 @@ import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from lvlingam.stages.errors import InputError
-from lvlingam.stages.prepare.screening import quoted
+from lvlingam.stages.prepare.categories import Declared
 from lvlingam.storage.inputs import limits, sizes
 from lvlingam.storage.inputs.arrays import on_disk
 from lvlingam.storage.inputs.columnar import typed
@@ -53,20 +54,25 @@ def open_statistical(file: File, format: str, options: ReadOptions) -> RawTable:
     types |= {name: pa.array(clock(np.empty(0))).type for name, clock in clocks.items()}
     runs = [stop - start for start, stop in sizes.even_ranges(rows, len(options.columns or names))]
     table = typed.open_source(file.name, source, pa.schema(types), runs, options)
-    labelled = [
-        name
-        for name in options.columns or names
-        if name in about.variable_value_labels and types[name] == pa.float64()
-        if name not in options.exclude
-    ]
-    told = f"Read as their codes, not their labels: {quoted(labelled, 20)}."
+    declared = {
+        name: partial(_declared, labels)
+        for name, labels in about.variable_value_labels.items()
+        if types.get(name) == pa.float64()
+    }
     indexed = rows and names[0] == "index" and "index" not in clocks and _counts(source)
     return replace(
         table,
-        warnings=[told] if labelled else [],
+        declared=declared,
         stored_indexes=["index"] if indexed else [],
         scales={name: clock.scale for name, clock in clocks.items()},
     )
+
+
+def _declared(labels: Mapping[Any, str]) -> Declared:
+    """Stata also labels its missing values, .a to .z, which are no numbers."""
+    numbers = sorted(code for code in labels if not isinstance(code, str))
+    codes = {f"{code:.15g}": labels[code].strip() or f"{code:.15g}" for code in numbers}
+    return Declared(list(dict.fromkeys(codes.values())), codes=codes)
 
 
 def _check_transport(file: File) -> None:

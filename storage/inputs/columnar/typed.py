@@ -12,7 +12,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from lvlingam.stages.errors import InputError
+from lvlingam.stages.prepare.categories import Declared
 from lvlingam.storage.inputs import cells, sizes
+from lvlingam.storage.inputs.categories import declared_by
 from lvlingam.storage.inputs.columnar.extensions import plain_column, plain_type
 from lvlingam.storage.inputs.options import ReadOptions
 from lvlingam.storage.inputs.table import (
@@ -132,7 +134,20 @@ def raw_table(
         indexes = [index for index in schema.pandas_metadata["index_columns"] if type(index) is str]
     doubts = partial(_doubts, schema, head)
     scales = {field.name: scale for field in schema if (scale := scale_of(plain_type(field)))}
-    return RawTable(name, schema.names, parts, doubts, stored_indexes=indexes, scales=scales)
+    coded = [field for field in schema if pa.types.is_dictionary(field.type)]
+    declared = {field.name: partial(_declared, field, head) for field in coded}
+    return RawTable(
+        name, schema.names, parts, doubts, stored_indexes=indexes, scales=scales, declared=declared
+    )
+
+
+def _declared(field: pa.Field, head: Callable[[Sequence[str]], pa.Table]) -> Declared:
+    if not field.type.ordered or not (chunks := head([field.name])[0].chunks):
+        return Declared()
+    levels = pa.table(
+        [chunks[0].dictionary], schema=pa.schema([field.with_type(field.type.value_type)])
+    )
+    return declared_by(plain_column(levels, field.name), ordered=True)
 
 
 def from_pandas(frame: Any) -> pa.Table:
