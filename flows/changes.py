@@ -20,6 +20,7 @@ from lvlingam.stages.model.model import Model
 from lvlingam.stages.monitor.episodes import Episode, episodes
 from lvlingam.stages.monitor.extent import new_rows
 from lvlingam.stages.monitor.mechanisms import changed_mechanisms
+from lvlingam.stages.monitor.waves import are_waves, changed_waves
 from lvlingam.stages.prepare.rows import Rows
 from lvlingam.stages.query.assembly import fitted_rows
 from lvlingam.stages.records import Bools, Ints
@@ -116,7 +117,11 @@ def _outside(found: list[Episode], some: Ints, chosen: Bools) -> Bools:
 def _lasting(model: Model, dataset: Dataset, chosen: Bools) -> list[Mechanism]:
     if chosen.sum() < LEAST_COMPARED:
         return []
-    rows = _columns(model, dataset, repaired(dataset)).take(np.flatnonzero(chosen))
+    rows = _columns(model, dataset, repaired(dataset))
+    if are_waves(rows.group, chosen):
+        some = fitted_rows(rows)
+        return changed_waves(model, rows.take(some), chosen[some])
+    rows = rows.take(np.flatnonzero(chosen))
     return changed_mechanisms(model, rows.take(fitted_rows(rows)))
 
 

@@ -86,6 +86,7 @@ def structural_model(
         step=repairs.filter.step,
         drift=repairs.filter.drift,
         periods=repairs.filter.periods,
+        period_effects=repairs.filter.period_effects,
         unlevelled=[*map(dataset.names.index, repairs.unfiltered)],
     )
     model = assembled(equations, assessed, columns, ordering, rows, draws, seed)

@@ -25,6 +25,7 @@ from lvlingam.storage.inputs.table import Part
 from lvlingam.storage.inputs.times import TimeFormat, find_format
 
 BLOCK_VALUES = 1_000_000  # cells taken at once, with their lags; each needs about ten copies
+UNDATED = -1e9 - 0.25  # from which rows without a time are counted, so that they meet no period
 
 Answer = Callable[[Rows], Floats]  # from sorted rows, a value for each name and row
 
@@ -92,7 +93,7 @@ def _answers(
         ordered = rows.take(order)
         if model.ordering.time is None or not timed:
             ticks = since(changes(ordered.group)) * model.ordering.step
-            ordered = replace(ordered, time=ticks)
+            ordered = replace(ordered, time=ticks + UNDATED * model.ordering.period_effects)
         values = np.empty((len(rows), len(names)))
         values[order] = answer(ordered).T
         index = pd.RangeIndex(start, start := start + len(block))
@@ -120,7 +121,8 @@ def _blocks(model: Model, data: Any, reading: ReadOptions | None) -> Iterator[Ro
     if isinstance(data, pd.DataFrame) and not len(data):
         return
     needed = [] if ordering.group is None else [ordering.group]
-    optional = [ordering.time] if ordering.time and (model.lags or ordering.moves) else []
+    timed = model.lags or ordering.moves or ordering.period_effects
+    optional = [ordering.time] if ordering.time and timed else []
     parts, aside = open_variables(
         data, reading, model.variables, model.categories, needed, optional
     )

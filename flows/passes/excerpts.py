@@ -1,8 +1,9 @@
 """Reading the row sample: all of a small table, or excerpts from all over a large one."""
 
+import zlib
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -10,26 +11,32 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from lvlingam.flows.passes.parts import InMemory, in_order, read, starts_of
+from lvlingam.flows.passes.reader import coded
 from lvlingam.flows.runners.keys import key_of
 from lvlingam.flows.runners.plain import Runner
-from lvlingam.stages.prepare.rows import priority
-from lvlingam.stages.records import dims
+from lvlingam.stages.prepare.rows import Rows, changes, priority
+from lvlingam.stages.records import Ints, dims
 from lvlingam.storage.inputs.table import Part, Table
 
 SAMPLE_VALUES, LEAST_SAMPLE = 3_200_000, 20_000
 RUNS = 8  # more would cover the table better, but each may cost a chunk, and hold fewer lags
+FEWEST_WAVES = 16  # in a run; with fewer, the sample is of whole groups instead
 MOST_OTHERS = 8  # text columns that are kept, in case one labels groups
 LONGEST_LABEL = 48  # bytes, on average
 
 
 @dataclass(frozen=True)
 class Cut:
-    """Some rows of a part, or all of them if `rows` is None. Cuts of one `run` are neighbours."""
+    """Some rows of a part, or all of them if `rows` is None. Cuts of one `run` are neighbours.
+
+    With a `share`, it holds only the rows of that share of the groups, the same in every part.
+    """
 
     part: int
     run: int = 0
     start: int = 0
     rows: int | None = None
+    share: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -38,10 +45,12 @@ class Excerpt:
 
     values: NDArray[np.number] = dims("row", "variable")
     cells: NDArray[np.uint8] = dims("byte")  # the other columns, as an Arrow stream
+    kept: Ints | None = field(default=None, metadata={"dims": ("row",)})  # if only some groups are
 
     def opened(self, columns: tuple[str, ...]) -> InMemory:
         batch = pa.ipc.open_stream(pa.py_buffer(self.cells)).read_next_batch()
-        return InMemory(self.values, columns, dict(zip(batch.schema.names, batch, strict=True)))
+        cells = dict(zip(batch.schema.names, batch, strict=True))
+        return InMemory(self.values, columns, cells, self.kept)
 
 
 def sample_rows(width: int) -> int:
@@ -50,6 +59,19 @@ def sample_rows(width: int) -> int:
 
 def whole_parts(table: Table) -> list[Cut]:
     return [Cut(i) for i in range(len(table.parts))]
+
+
+def some_groups(table: Table) -> list[Cut]:
+    """All the rows of enough groups. Their share is a power of 2, so it seldom changes."""
+    times = starts_of(table.parts)[-1] / sample_rows(len(table.columns))
+    return [Cut(i, share=0.5 ** int(np.ceil(np.log2(times)))) for i in range(len(table.parts))]
+
+
+def splits_groups(rows: Rows, position: Ints, run: Ints) -> bool:
+    """Whether sorted excerpts are of a table in the order of its waves, and hold few of them."""
+    by_wave = (np.diff(rows.time[np.argsort(position)]) == 0).mean() > 0.5
+    visits = np.count_nonzero(changes(run) | changes(rows.group))
+    return bool(by_wave and len(rows) < FEWEST_WAVES * visits)
 
 
 def runs_of(table: Table, seed: int, count: int = RUNS) -> list[Cut]:
@@ -80,7 +102,9 @@ def collect(table: Table, cuts: Sequence[Cut], run: Runner) -> list[InMemory]:
         kept = [run.load_piece(_key(table, cut, run), Excerpt) for cut in wanted[i]]
         if None not in kept:
             return [excerpt for excerpt in kept if excerpt]
-        if wanted[i][0].rows is None or not (whole := kept_whole(table, wanted[i][0].part, run)):
+        if wanted[i][0] == Cut(wanted[i][0].part) or not (
+            whole := kept_whole(table, wanted[i][0].part, run)
+        ):
             return None
         excerpts = _excerpts(whole, False, wanted[i], table.columns, table.aside, _others(table))
         computed(i, excerpts)
@@ -88,7 +112,7 @@ def collect(table: Table, cuts: Sequence[Cut], run: Runner) -> list[InMemory]:
 
     def computed(i: int, excerpts: list[Excerpt]) -> None:
         for cut, excerpt in zip(wanted[i], excerpts, strict=True):
-            run.rows_read += len(excerpt.values) if cut.rows is None else 0
+            run.rows_read += len(excerpt.values) if cut == Cut(cut.part) else 0
             run.save_piece(_key(table, cut, run), excerpt)
 
     def use(_: int, excerpts: list[Excerpt]) -> None:
@@ -115,7 +139,7 @@ def _others(table: Table) -> tuple[str, ...]:
 
 
 def _key(table: Table, cut: Cut, run: Runner) -> str:
-    place = table.parts[cut.part], cut.start, cut.rows
+    place = table.parts[cut.part], cut.start, cut.rows, cut.share
     return key_of(_excerpts, place, table.columns, table.aside, _others(table)) if run.keeps else ""
 
 
@@ -137,11 +161,21 @@ def _excerpts(
             rows = slice(cut.start, None if cut.rows is None else cut.start + cut.rows)
             values, cells = whole[0][rows], [column[rows] for column in whole[1]]
             values = values if cut.rows is None else values.copy()  # let the rest go
+        kept = None if cut.share == 1 else _in_share(cells[0], cut.share)
+        if kept is not None:
+            values, cells = values[kept], [column.take(kept) for column in cells]
         for k, column in enumerate(cells[len(aside) :], len(aside)):
             if column.nbytes > LONGEST_LABEL * len(column) or pa.types.is_nested(column.type):
                 cells[k] = pa.nulls(len(column))
         batch, stream = pa.record_batch(cells, names=raw), pa.BufferOutputStream()
         with pa.ipc.new_stream(stream, batch.schema) as writer:
             writer.write_batch(batch)
-        excerpts.append(Excerpt(values, np.frombuffer(stream.getvalue(), np.uint8)))
+        excerpts.append(Excerpt(values, np.frombuffer(stream.getvalue(), np.uint8), kept))
     return excerpts
+
+
+def _in_share(groups: pa.Array, share: float) -> Ints:
+    """The rows whose group's label hashes into a share of all values."""
+    codes, labels = coded(groups)
+    hashes = np.array([*(zlib.crc32(label.encode()) for label in labels), 0], dtype=np.int64)
+    return np.flatnonzero((priority(hashes) < share)[codes] & (codes >= 0))

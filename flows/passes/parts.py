@@ -30,6 +30,7 @@ class InMemory:
     values: np.ndarray  # (rows, columns)
     columns: tuple[str, ...]
     cells: dict[str, pa.Array]
+    kept: np.ndarray | None = None  # which rows of the part they are, unless they are neighbours
 
     def read_with(self, columns: Sequence[str], raw: Sequence[str]) -> Values:
         every = tuple(columns) == self.columns

@@ -61,7 +61,9 @@ class Seams:
             self._waiting.append(waiting)
             self._values += waiting.rows.columns.size
         if self._waiting and (last or self._values > WAITING_VALUES):
-            finished = finish_waiting(self._waiting, self._repairs, last=last)
+            held = sum(each.rows.columns.size for each in self._waiting)
+            patient = not last and held < 2 * WAITING_VALUES
+            finished = finish_waiting(self._waiting, self._repairs, last=last, patient=patient)
             self._waiting, self._values = [finished.waiting] if finished.waiting else [], 0
             if finished.waiting and finished.waiting.rows.columns.size > 4 * WAITING_VALUES:
                 raise InputError(f"--group {self._repairs.group!r} has too many groups for memory")

@@ -73,6 +73,8 @@ class Sampler:
         if not self._small:
             cuts = excerpts.runs_of(table, self._run.settings.seed)
             drawn, run = self._draw(cuts)
+            if self.group and self.time and excerpts.splits_groups(drawn.rows, drawn.position, run):
+                return self._draw(excerpts.some_groups(table))[0]
             if _thin_categories(table, drawn.rows):  # as where the rows are sorted by one
                 drawn, run = self._draw(
                     excerpts.runs_of(table, self._run.settings.seed, SHORT_RUNS)
@@ -100,18 +102,19 @@ class Sampler:
             cells = {
                 x: each.cells[x] for x in each.cells if x in (*self.table.aside, *uncoded.others)
             }
-            found.append(InMemory(coder.read(each, columns, ())[0], columns, cells))
+            found.append(InMemory(coder.read(each, columns, ())[0], columns, cells, each.kept))
         return found
 
     def _draw(self, cuts: Sequence[excerpts.Cut]) -> tuple[Drawn, Ints]:
-        table, whole = self.table, cuts[0].rows is None
+        table, whole = self.table, cuts[0] == excerpts.Cut(0)
         found = self._collected(cuts)
         sizes, together = [len(each.values) for each in found], _together(found, self.time)
         position = np.arange(sum(sizes))
         if not whole:
             starts = starts_of(table.parts)
             firsts = np.array([starts[cut.part] + cut.start for cut in cuts])
-            position += np.repeat(firsts - np.cumsum(sizes) + sizes, sizes)
+            own = [np.arange(len(x.values)) if x.kept is None else x.kept for x in found]
+            position = np.repeat(firsts, sizes) + np.concatenate(own)
         form = None if self.time is None else find_format(together.cells[self.time], self.time)
         aside = self.group, self.time, form, self.weights
         rows, _, kept, _ = read_rows(together, table.columns, *aside)

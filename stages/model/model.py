@@ -38,6 +38,14 @@ class Level:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Period:
+    """What one period of a panel adds to the intercepts in all groups. They average 0."""
+
+    time: float
+    offsets: list[float]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Alternative:
     """An equivalent graph, in which forcing `variable` up a unit shifts other equations."""
 
@@ -57,6 +65,7 @@ class Ordering:
     drift: bool = False
     periods: list[float] = field(default_factory=list)
     unlevelled: list[int] = field(default_factory=list)  # such as counters, which keep their drift
+    period_effects: bool = False  # all groups share a shift at each time
 
     @property
     def moves(self) -> bool:
@@ -73,6 +82,7 @@ class Model:
     equations: list[Equation]  # of the variables, then of the latents
     ordering: Ordering = field(default_factory=Ordering)
     levels: list[Level]
+    period_effects: list[Period] = field(default_factory=list)  # by time
     alternatives: list[Alternative] = field(default_factory=list)
     baseline: Baseline = field(default_factory=Baseline)
     categories: list[Category] = field(default_factory=list)

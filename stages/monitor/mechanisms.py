@@ -21,7 +21,7 @@ from lvlingam.stages.monitor.references import (
 from lvlingam.stages.prepare.rows import Rows
 from lvlingam.stages.query.residuals import level_indices
 from lvlingam.stages.query.units import measured
-from lvlingam.stages.records import Floats
+from lvlingam.stages.records import Bools, Floats
 
 FALSE_ALARMS = 0.02  # over all tests of a run; under the 5% promised, as their tails are inexact
 LEAST_CHANGE = 0.04  # in deviations of the noise, however many rows there are
@@ -29,12 +29,12 @@ EXPLAINED = 0.7  # of a rise in variance, for one cause to take the blame
 TOGETHER = 3.0  # the z-score that each child's scale needs, for their latent to take the blame
 
 
-def changed_mechanisms(model: Model, rows: Rows) -> list[Mechanism]:
+def changed_mechanisms(model: Model, rows: Rows, among: Bools | bool = True) -> list[Mechanism]:
     """What differs from the model in sorted new rows, as measured. Tests are Bonferroni's."""
     names, equations = model.variables, list(model.equations)
     tests = sum(len(reference.values) for reference in model.baseline.references if reference)
     bound = float(-ndtri(FALSE_ALARMS / 2 / max(tests, 1)))
-    first = _Comparison(model, rows, bound)
+    first = _Comparison(model, rows, among, bound)
     found, blamed = first.latent_scales()
     others = [j for j in first.tested if j not in blamed]
     moved = [(j, term) for j in others for term in first.coefficients(j) or first.behind_scale(j)]
@@ -55,7 +55,9 @@ def changed_mechanisms(model: Model, rows: Rows) -> list[Mechanism]:
     # A changed coefficient moves the level by any amount, and the scale until it is corrected.
     turned = {j for j, _ in moved}
     found += first.levels([j for j in first.tested if j not in turned])
-    second = _Comparison(replace(model, equations=equations), rows, bound) if moved else first
+    second = (
+        _Comparison(replace(model, equations=equations), rows, among, bound) if moved else first
+    )
     explained = turned | blamed
     for j in others:
         ratio, score = second.scale(j)
@@ -71,9 +73,9 @@ def changed_mechanisms(model: Model, rows: Rows) -> list[Mechanism]:
 class _Comparison:
     """A difference is clear if its z-score passes the `bound`."""
 
-    def __init__(self, model: Model, rows: Rows, bound: float) -> None:
+    def __init__(self, model: Model, rows: Rows, among: Bools | bool, bound: float) -> None:
         self.model, self.bound = model, bound
-        self.observed = Observed(model, rows)
+        self.observed = Observed(model, rows, among)
         self.causes = self.observed.residuals.causes
         self.noise_deviations = np.sqrt(model.noise_variances)
         self.loadings = model.loadings[: model.width]
@@ -164,6 +166,8 @@ class _Comparison:
     def _shift(self, j: int) -> float:
         """Of j's level if it is clear, or else 0."""
         (old, new), model = self.tested[j], self.model
+        if model.ordering.period_effects:  # every period has a level of its own
+            return 0.0
         at = level_indices(model, self.observed.rows)[new.rows]
         shift, variance = new.values[LOCATION] - old.values[LOCATION], self._variances(j, LOCATION)
         if old.drift and model.ordering.group is None:

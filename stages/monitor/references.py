@@ -41,12 +41,13 @@ class Statistics:
 
 
 class Observed:
-    """Sorted rows under a model, with levels of their own."""
+    """Sorted rows under a model, with levels of their own. Only those `tested` are usable."""
 
-    def __init__(self, model: Model, rows: Rows) -> None:
+    def __init__(self, model: Model, rows: Rows, tested: Bools | bool = True) -> None:
         self.model, self.rows = model, rows
         self.residuals = residuals_of(model, rows, own_levels=True)
         self.noise = self.residuals.drawn(model)
+        self.residuals.usable[:] &= tested
         self.shifts = self.residuals.levels - stored_levels(model, rows)[0]
 
     def statistics(self, j: int) -> Statistics | None:

@@ -63,8 +63,13 @@ def finish(rows: Rows, repairs: Repairs, *, alone: bool) -> Finished:
     return _finish(rows, repairs, None, least=2 if alone else LEAST_GROUP, last=alone)
 
 
-def finish_waiting(blocks: Sequence[Waiting], repairs: Repairs, *, last: bool) -> Finished:
-    """The residuals of the waiting rows of some blocks, which are given in the table's order."""
+def finish_waiting(
+    blocks: Sequence[Waiting], repairs: Repairs, *, last: bool, patient: bool = False
+) -> Finished:
+    """The residuals of the waiting rows of some blocks, which are given in the table's order.
+
+    If `patient`, short groups wait on for more of their rows.
+    """
     each = [block.rows for block in blocks]
     rows = joined(each)
     if repairs.time is None:  # each block counted its groups' rows from 0
@@ -79,7 +84,8 @@ def finish_waiting(blocks: Sequence[Waiting], repairs: Repairs, *, last: bool) -
         for name in ("levels", "pending", "counted")
     )
     rows = rows.take(order)
-    return _finish(rows, repairs, Waiting(rows, levels, pending, counted), least=2, last=last)
+    given = Waiting(rows, levels, pending, counted)
+    return _finish(rows, repairs, given, least=LEAST_GROUP if patient else 2, last=last)
 
 
 def as_sample(rows: Rows, position: Ints, repairs: Repairs) -> Sample:

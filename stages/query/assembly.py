@@ -9,10 +9,12 @@ from lvlingam.stages.model.equation import Equation
 from lvlingam.stages.model.model import Column, Level, Model, Ordering
 from lvlingam.stages.model.responses import Bernoulli
 from lvlingam.stages.model.terms import Linear
+from lvlingam.stages.prepare.clusters import FEWEST_CLUSTERS, sums_by
 from lvlingam.stages.prepare.logs import logarithm
 from lvlingam.stages.prepare.repairs import Repairs
 from lvlingam.stages.prepare.rows import Rows, in_runs
 from lvlingam.stages.prepare.weights import resampled
+from lvlingam.stages.query.panels import fitted_periods, simulated_groups, stored_periods
 from lvlingam.stages.query.residuals import Residuals, residuals_of
 from lvlingam.stages.query.uncertainty import Assessed, alternatives_of, with_errors
 from lvlingam.stages.query.units import rounded
@@ -88,8 +90,7 @@ def assembled(
     rows = rows.take(fitted_rows(rows))
     model = _with_lags(model, assessed, rows)
     if model.lags or ordering.moves or ordering.group is not None:
-        levels = residuals_of(model, rows, own_levels=True).levels
-        model = replace(model, levels=_levels(ordering, rows, levels))
+        model = _with_levels(model, rows)
     model = replace(model, equations=with_errors(model.equations, assessed, draws, seed))
     return replace(model, alternatives=alternatives_of(model, assessed))
 
@@ -135,17 +136,40 @@ def _odds_factor(equation: Equation, lagged: list[Linear], residuals: Residuals)
     return float(fitted[1]) / (response.high - response.low)
 
 
-def _levels(ordering: Ordering, rows: Rows, levels: Floats) -> list[Level]:
-    """The means of each cell's level (p, n), by group or by stretch of rows."""
+def _with_levels(model: Model, rows: Rows) -> Model:
+    found = residuals_of(model, rows, own_levels=True)
+    if model.ordering.period_effects:
+        shifted = np.where(found.usable, found.levels + found.expected * found.scales, np.nan)
+        shifted[model.ordering.unlevelled] = np.nan
+        model = replace(model, period_effects=fitted_periods(rows, shifted))
+        found = residuals_of(model, rows, own_levels=True)
+    periods, known = stored_periods(model, rows)
+    some = np.flatnonzero(known) if known.any() else np.arange(len(rows))
+    levels = _levels(model.ordering, rows, found.levels - periods, found.take(some), some)
+    return replace(model, levels=levels)
+
+
+def _levels(
+    ordering: Ordering, rows: Rows, levels: Floats, found: Residuals, some: Ints
+) -> list[Level]:
+    """The means of each cell's level (p, n), by group or by stretch of rows.
+
+    They are taken over `some` rows, whose residuals were `found`.
+    """
     labels: Sequence[str | None] = rows.labels
     segment = rows.group
     if ordering.group is None:
         count = min(STRETCHES, max(len(rows) // 20, 1)) if ordering.moves else 1
         labels, segment = [None] * count, np.arange(len(rows)) * count // len(rows)
     sizes = np.bincount(segment)
-    means = np.array([np.bincount(segment, x) for x in levels]).T / sizes.clip(1)[:, None]
+    counts = np.bincount(segment[some], minlength=len(sizes))
+    means = sums_by(segment[some], levels.T[some], len(sizes)) / counts.clip(1)[:, None]
     largest = np.sort(np.argsort(-sizes, kind="stable")[: MOST_OFFSETS // len(levels)])
-    kept = [k for k in largest.tolist() if sizes[k] >= LEAST_ROWS]
+    kept = [k for k in largest.tolist() if sizes[k] >= LEAST_ROWS and counts[k]]
+    fitted = np.bincount(segment[some], found.usable.all(axis=0), len(sizes))
+    if 2 * sizes[sizes >= LEAST_ROWS].sum() < len(rows) and (fitted > 1).sum() >= FEWEST_CLUSTERS:
+        noise = (found.expected * found.scales)[:, found.usable.all(axis=0)]
+        return simulated_groups(means[fitted > 1], fitted[fitted > 1], np.cov(noise))
     if not kept:
         return [Level(rows=len(rows), offsets=rounded(levels.mean(axis=1), 7))]
     return [Level(group=labels[k], rows=int(sizes[k]), offsets=rounded(means[k], 7)) for k in kept]

@@ -11,9 +11,10 @@ import numpy as np
 
 from lvlingam.stages.model.density import Density
 from lvlingam.stages.model.model import Model
-from lvlingam.stages.prepare.levels import Design, design_for
+from lvlingam.stages.prepare.levels import Design, dates_of, design_for
 from lvlingam.stages.prepare.rows import Rows, changes, since
 from lvlingam.stages.query.cells import conditional, with_outliers
+from lvlingam.stages.query.panels import new_periods, stored_periods
 from lvlingam.stages.query.units import prepared, rejected
 from lvlingam.stages.records import Bools, Floats, Ints
 
@@ -74,6 +75,8 @@ def residuals_of(
     lasts fewer than `shortest_drift` rows.
     """
     levels, variances = stored_levels(model, rows)
+    if model.ordering.period_effects:
+        levels, variances = _with_new_periods(model, rows, levels, variances)
     sizes = np.bincount(rows.group)[rows.group]
     unknown = (level_indices(model, rows) < 0) & (model.ordering.group is not None)
     refitted = unknown & (sizes >= LEAST_GROUP)
@@ -105,11 +108,31 @@ def level_indices(model: Model, rows: Rows) -> Ints:
 
 
 def stored_levels(model: Model, rows: Rows) -> tuple[Floats, Floats]:
-    """Each cell's level and the variance of its error: its group's, or else that of all rows."""
+    """Each cell's level and the variance of its error: its group's, or else that of all rows.
+
+    The level includes the effect of its period, where the model knows that.
+    """
     offsets, at = model.offsets, level_indices(model, rows)
     if model.ordering.group is None:
         at[:] = -1
-    return np.column_stack([offsets, offsets @ model.shares])[:, at], _spread(model) * (at < 0)
+    levels = np.column_stack([offsets, offsets @ model.shares])[:, at]
+    return levels + stored_periods(model, rows)[0], _spread(model) * (at < 0)
+
+
+def _with_new_periods(
+    model: Model, rows: Rows, levels: Floats, variances: Floats
+) -> tuple[Floats, Floats]:
+    """The same with the effects of the periods that the model does not know, by Fisher scoring."""
+    (shown, unknown), design = new_periods(model, rows), Design(dates_of(rows.time))
+    for _ in range(SCORING_STEPS * shown.any()):
+        found = _filtered(model, rows, levels, variances)
+        found = replace(found, usable=~np.isnan(found.recorded))
+        step = np.nan_to_num(_level_step(design, found)) * shown
+        step[model.ordering.unlevelled] = 0
+        levels = levels + step
+        if (found.information[found.usable] == 1).all():
+            break
+    return levels, variances + unknown
 
 
 def _spread(model: Model) -> Floats:
