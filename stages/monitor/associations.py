@@ -8,6 +8,7 @@ from scipy.special import chdtri, ndtri
 from lvlingam.stages.findings.change import LEAST_COMPARED
 from lvlingam.stages.findings.record import Mechanism
 from lvlingam.stages.model.baseline import Association
+from lvlingam.stages.model.categories import owners
 from lvlingam.stages.model.model import Model
 from lvlingam.stages.monitor.references import Observed
 from lvlingam.stages.query.assembly import BATCHES, inflation
@@ -97,11 +98,13 @@ def _correlations(observed: Observed) -> tuple[Floats, Floats]:
 def _tested(model: Model) -> Iterator[tuple[int, Bools]]:
     """Each lag with its pairs (later, earlier).
 
-    A noise is not paired with its own past, with which a group's mean makes it correlate.
+    A noise is not paired with its own past, with which a group's mean makes it correlate. Nor are
+    two contrasts, between which the model claims no independence.
     """
-    place = np.argsort(model.order)
+    place, contrasts = np.argsort(model.order), np.isin(model.variables, [*owners(model.categories)])
     for lag in range(1 + max(model.lags, model.ordering.time is not None)):
-        yield lag, ~np.eye(model.width, dtype=bool) if lag else place[:, None] > place
+        pairs = ~np.eye(model.width, dtype=bool) if lag else place[:, None] > place
+        yield lag, pairs & ~np.outer(contrasts, contrasts)
 
 
 def _ranks(observed: Observed) -> tuple[Floats, Floats]:
