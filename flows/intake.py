@@ -165,6 +165,7 @@ def _checked(
         + outliers
     )
     warnings += [warning for each in categories for warning in coding.pooling(each)]
+    warnings += coding.levelled_away(categories, dataset.repairs)
     preparation = [*map(coding.describe, categories), *describe(dataset.repairs, wishes, counts)]
     if wishes.weights is not None:
         preparation.insert(

@@ -9,6 +9,7 @@ from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.support import grade
 from lvlingam.stages.names import arrow
 from lvlingam.stages.prepare.categories import look_alikes
+from lvlingam.stages.prepare.repairs import Repairs
 from lvlingam.stages.prepare.screening import LISTED, quoted
 
 
@@ -139,6 +140,15 @@ def pooling(category: Category) -> list[str]:
     return [
         f"Pooled the rare levels of {category.name!r} {where}: {quoted(category.pooled, LISTED)}."
     ]
+
+
+def levelled_away(categories: Iterable[Category], repairs: Repairs) -> list[str]:
+    """A warning about those that follow the seasons or steps, as a weekday or a phase does."""
+    names = [each.name for each in categories if {*each.variables} & {*repairs.unfiltered}]
+    return [
+        f"The rows' order settles {quoted(names)}, so the seasons or steps that were removed may "
+        "hold their effects. To keep those in, leave levels out of --prepare."
+    ] * bool(names and (repairs.filter.periods or repairs.filter.drift))
 
 
 def outgrown(category: Category, common: Sequence[str]) -> list[str]:

@@ -82,7 +82,7 @@ def with_array(table: Table, given: Any) -> tuple[Table, str]:
         weights = np.ma.filled(np.ma.asarray(given).astype(np.float64), np.nan)
     except (TypeError, ValueError):
         raise InputError("sample_weight must hold a number for each row") from None
-    starts = [0, *accumulate(len(part.read(table.columns[:1])) for part in table.parts)]
+    starts = [0, *accumulate(len(part.read_with([], table.columns[:1])[0]) for part in table.parts)]
     if weights.shape != (starts[-1],):
         raise InputError(
             f"sample_weight has shape {weights.shape}, but the data has {starts[-1]:,} rows"
