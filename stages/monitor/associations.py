@@ -101,7 +101,10 @@ def _tested(model: Model) -> Iterator[tuple[int, Bools]]:
     A noise is not paired with its own past, with which a group's mean makes it correlate. Nor are
     two contrasts, between which the model claims no independence.
     """
-    place, contrasts = np.argsort(model.order), np.isin(model.variables, [*owners(model.categories)])
+    place, contrasts = (
+        np.argsort(model.order),
+        np.isin(model.variables, [*owners(model.categories)]),
+    )
     for lag in range(1 + max(model.lags, model.ordering.time is not None)):
         pairs = ~np.eye(model.width, dtype=bool) if lag else place[:, None] > place
         yield lag, pairs & ~np.outer(contrasts, contrasts)

@@ -7,9 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from lvlingam.stages.fit.district import District, Parents
+from lvlingam.stages.fit.efficiency import shortfall
 from lvlingam.stages.fit.observations import CURVE_DOF, FEWEST_ROWS, Observations, Slot, Subset
 from lvlingam.stages.fit.regression import Regression, regress
 from lvlingam.stages.model.independence import FEATURES, excess_dependence, features
+from lvlingam.stages.model.responses import Continuous, Contrast
 from lvlingam.stages.prepare.sample import HELD
 from lvlingam.stages.records import Floats, Ints
 
@@ -40,6 +42,7 @@ class Fit:
 class Fits:
     data: Observations
     _regressions: dict[Hashable, Fit] = field(default_factory=dict, init=False)
+    _shortfalls: dict[tuple[int, Parents], float] = field(default_factory=dict, init=False)
     _marginals: dict[tuple[int, int], float] = field(default_factory=dict, init=False)
 
     def of(self, district: District, loss: float, sources: Floats, rows: Subset) -> Fit:
@@ -88,6 +91,24 @@ class Fits:
                 fit = replace(fit, gains=self._gains(found, rows))
             self._regressions[key] = fit
         return self._regressions[key]
+
+    def shortfall(self, district: District) -> float:
+        """What maximum likelihood alone would save in the equations that have contrasts.
+
+        A district with latents is fitted so, and its rivals are not. Over the many coefficients of
+        a category, that could pay for a latent.
+        """
+        data, total = self.data, 0.0
+        for j in (j for j in district.members if isinstance(data.responses[j], Continuous)):
+            parents = district.causes(j)
+            if not any(isinstance(data.responses[i], Contrast) for i in parents):
+                continue
+            if (j, parents) not in self._shortfalls:
+                slots = [Slot(j, "intercept"), *(Slot(j, "edge", i) for i in parents)]
+                rows = data.usual([j], data.complete([j, *parents]))
+                self._shortfalls[j, parents] = shortfall(regress(data, slots, rows, robust=True))
+            total += self._shortfalls[j, parents]
+        return total
 
     def _gains(self, line: Regression, rows: Subset) -> dict[Slot, float]:
         """Rao's score tests: the loss that each curve, and then each scale, should save."""

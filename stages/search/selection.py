@@ -66,7 +66,8 @@ def scored(score: Score, point: Likelihood) -> Scored:
         if not isinstance(response := score.data.responses[j], Continuous):
             _, pull, weights = response.loglik(score.data.outcomes[j, point.rows], -sources[s])
             sources[s] = pull / np.sqrt(weights + 1e-3)  # Pearson's residual
-    return score.local(score.fits.of(point.district, point.loss + shapes, sources, point.rows))
+    loss = point.loss + shapes + score.fits.shortfall(point.district)
+    return score.local(score.fits.of(point.district, loss, sources, point.rows))
 
 
 def _gaps(score: Score, point: Likelihood, price: float) -> dict[Slot, float]:

@@ -157,3 +157,14 @@ def test_a_new_level_is_reported_and_no_old_part_is_read(large, cli, tmp_path, m
     assert cli("sample", out, "--out", file := tmp_path / "rows.csv").code == 0
     rows = Result.load(out).sample(1000)
     pd.testing.assert_frame_equal(*map(Result.load(out).explain, (file, rows)))
+
+
+def test_many_contrasts_and_a_sharp_noise_make_no_latent():
+    rng = np.random.default_rng(0)
+    region, job = rng.choice(6, 1500), rng.choice(4, 1500)
+    pay = 0.8 * rng.normal(size=6)[region] + 0.5 * rng.normal(size=4)[job]
+    pay += rng.exponential(size=1500)
+    owns = rng.random(1500) < 1 / (1 + np.exp(pay.mean() - pay))
+    table = pd.DataFrame({"region": region, "job": job, "pay": pay, "owns": owns})
+    found = fitted(table, categories=["region", "job"]).result_
+    assert not found.latents and len(found.edges) == 5 + 3 + 1
