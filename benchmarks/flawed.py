@@ -7,6 +7,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from benchmarks.cases import Structure, random_graph
+from benchmarks.counted import AMOUNTS, COUNTS, mechanism
 
 KINDS = {
     "clean": "nothing",
@@ -19,6 +20,8 @@ KINDS = {
     "likert": "every column has seven levels",
     "censored": "a third of the columns have a detection limit at their 15th percentile",
     "binary_cause": "the variables that nothing causes are 0 or 1",
+    "counts": "a third of the columns are counts, with various links and dispersions",
+    "zeros": "a third of the columns are amounts with many zeros, of various kinds",
     "gaussian_mix": "a third of the disturbances are Gaussian",
     "heavy": "disturbances have a t distribution with 3 degrees of freedom",
     "sensor": "every column has Gaussian measurement error of 0.2 standard deviations",
@@ -79,6 +82,8 @@ def flawed(kind: str, seed: int, n: int = 10_000, graph: Structure | None = None
             sources[:, j] = flaw.normal(size=n)
     bent = a_third(list(graph.edges)) if kind == "curve" else []
     growing = {j: i for i, j in a_third(list(graph.edges))} if kind == "spread" else {}
+    mechanisms = {"counts": COUNTS, "zeros": AMOUNTS}.get(kind)
+    counted = {j: flaw.choice(mechanisms) for j in a_third(list(range(p)))} if mechanisms else {}
 
     X = np.zeros((n, p))
     for j in range(p):
@@ -86,6 +91,11 @@ def flawed(kind: str, seed: int, n: int = 10_000, graph: Structure | None = None
         if j in growing:
             noise = noise * np.exp(0.4 * np.tanh(standard(X[:, growing[j]])))
         X[:, j] = X @ B[j] + sources[:, p:] @ Lam[j] + noise
+        if j in counted:  # B then holds mean slopes, and the effects keep their usual size
+            size = X[:, j].std()
+            X[:, j], slopes = mechanism(counted[j], X[:, j] - noise, noise, flaw)
+            B[j], Lam[j] = B[j] * slopes.mean(), Lam[j] * slopes.mean()
+            B[:, j] *= size / X[:, j].std()
         for i in (i for i, effect in bent if effect == j):
             z, size = standard(X[:, i]), X[:, i].std()
             curve = (

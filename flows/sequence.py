@@ -23,6 +23,7 @@ from lvlingam.stages.errors import InputError
 from lvlingam.stages.findings import summary
 from lvlingam.stages.findings.categories import new_levels, on_new_levels, with_open_directions
 from lvlingam.stages.findings.record import Findings
+from lvlingam.stages.findings.repairs import counted
 from lvlingam.stages.fit.design_effects import has_design, with_design_effects
 from lvlingam.stages.model.categories import contrast_sets, owners
 from lvlingam.stages.model.constraints import Constraints, resolve
@@ -31,6 +32,7 @@ from lvlingam.stages.model.equation import latent_correlations
 from lvlingam.stages.names import arrow, unanalysed
 from lvlingam.stages.prepare.experiments import targets_of, with_experiments
 from lvlingam.stages.prepare.responses import responses
+from lvlingam.stages.search.kinds import counts
 from lvlingam.stages.settings import Settings
 from lvlingam.stages.topdown.paper.oracle import check_truth
 from lvlingam.storage.inputs.table import Table
@@ -81,7 +83,9 @@ def discover(table: Table, run: Runner, previous: tuple[str, Findings] | None = 
     changed = targets_of(sample, data.names)
     if "targets" in method.ignores:
         sample, held = data.dataset.sample, []
-    kinds = run("responses", responses, sample.without_targets, contrasts).kinds
+    by_values = run("responses", responses, sample.without_targets, contrasts)
+    kinds = run("counts", counts, sample.without_targets, by_values, known).kinds
+    data = replace(data, preparation=[*data.preparation, *counted(kinds, data.names)])
     given = Given(data.source, data.names, known, sample, kinds)
     found = find_graph(given, run)
     found = replace(found, estimate=found.estimate or weighed(given, found, run))

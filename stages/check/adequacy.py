@@ -52,10 +52,12 @@ def check_rows(
     coarse: bool = False,
     skipped: Sequence[int] = (),
     confounded: Bools | None = None,
+    others: tuple[Floats, Floats] | None = None,
 ) -> Checked:
     """The graph is on X over `scale` (p,). `noisy` sensors and `coarse` cells correlate residuals.
 
-    `skipped` variables are not tested. `confounded` pairs have latents that may be dependent.
+    `skipped` variables are not tested here, but `others` may hold their pairs' χ² and dof (p, p).
+    `confounded` pairs have latents that may be dependent.
     """
     tested = scattered(len(sample.values), TESTED_ROWS)
     values = (sample.residuals[tested] / scale).T
@@ -68,6 +70,8 @@ def check_rows(
     ).T
     regressors = [(j, values[i], related[i] > 0) for j, i in np.argwhere(graph.B).tolist()]
     statistic, dof = dependence(residuals, regressors, correlated=coarse or bool(noisy))
+    if others:
+        statistic, dof = np.where(dof > 0, (statistic, dof), others)
     dof[graph.shared_latents > 0 if confounded is None else confounded] = 0
     feedback = []
     # A few very noisy sensors tie residuals by more than the correlation that the test allows for.

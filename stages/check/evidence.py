@@ -3,6 +3,7 @@
 Each is free of the columns' units and order. Matrices are indexed ``[effect, cause]``.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,7 @@ from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.equivalence import compelled
 from lvlingam.stages.model.estimate import Estimate, Evidence
 from lvlingam.stages.model.independence import FEATURES, features
-from lvlingam.stages.model.responses import Continuous
+from lvlingam.stages.model.responses import Continuous, Response, SingleIndex
 from lvlingam.stages.prepare.gaussian import Gaussian
 from lvlingam.stages.prepare.rows import scattered
 from lvlingam.stages.prepare.sample import Sample
@@ -63,11 +64,12 @@ def with_evidence(
     siblings = (estimate.graph.Lambda != 0) @ (estimate.graph.Lambda != 0).T
     fixed = compelled(edges, known.barred.T | apart) & ~_marked(estimate, "feedback") & ~noiseless
     compared = (edges | edges.T | (tie > Evidence.LEAST_TIE)) & ~noiseless
+    responses = [equation.response for equation in estimate.equations[: len(edges)]]
     evidence = Evidence(
         tie=tie,
         searched=edges * Evidence.weight_of(estimate.odds.link),
         lagged=lagged,
-        one_way=_one_way(sample.without_targets, edges, compared),
+        one_way=_one_way(sample.without_targets, responses, edges, compared),
         precedence=(granger - granger.T) / (granger + granger.T + 0.05),
         collider=fixed.astype(float) - fixed.T,
         likelihood=likelihood - likelihood.T,
@@ -104,10 +106,11 @@ def _marked(estimate: Estimate, kind: str) -> Bools:
 
 
 def gaussian_pairs(estimate: Estimate) -> Bools:
-    """Between two Gaussian noises, only a curve or a changing scale can tell the direction."""
+    """Between two Gaussian noises, only a curve, a scale or a count can tell the direction."""
     pairs = np.outer(estimate.gaussian, estimate.gaussian)
     for equation in estimate.equations[: len(pairs)]:
         pairs[equation.child, [each.cause for each in equation.curves + equation.scales]] = False
+        pairs[equation.child] &= not isinstance(equation.response, SingleIndex)
     return pairs
 
 
@@ -159,7 +162,7 @@ def _granger(sample: Sample) -> Floats:
     return np.sqrt(np.maximum(np.log1p(gains / left[:, None]) - lags / len(rows), 0))
 
 
-def _one_way(sample: Sample, edges: Bools, pairs: Bools) -> Floats:
+def _one_way(sample: Sample, responses: Sequence[Response], edges: Bools, pairs: Bools) -> Floats:
     """The log ratio of the dependence between cause and residual, backwards over forwards.
 
     It counts only as far as the better direction fits. It is the mean of two fits: a line in the
@@ -170,6 +173,10 @@ def _one_way(sample: Sample, edges: Bools, pairs: Bools) -> Floats:
     filled = np.where(known, values, np.nanmean(values, axis=1, keepdims=True))
     width = len(values)
     data = Observations.of(Sample.of(values.T), [Continuous()] * width, filled, np.zeros(width))
+    kinds = [kind if isinstance(kind, SingleIndex) else Continuous() for kind in responses]
+    if any(not kind.additive for kind in kinds):  # their residuals are quantile residuals
+        own = Observations.of(sample, kinds, filled, np.zeros(width))
+        data = replace(own, splines=data.splines, regimes=None)
     found = np.zeros((width, width))
     for j, i in np.argwhere(np.triu(pairs, 1)).tolist():
         others = [k for k in np.flatnonzero(edges[j] | edges[i]).tolist() if k not in (i, j)]

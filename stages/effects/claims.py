@@ -10,6 +10,7 @@ from lvlingam.stages.effects.shape import Slope
 from lvlingam.stages.findings.record import Edge
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.model import Model
+from lvlingam.stages.model.responses import Bernoulli
 from lvlingam.stages.names import listed, shown
 from lvlingam.stages.prepare.rows import Rows
 from lvlingam.stages.query.residuals import residuals_of
@@ -47,7 +48,8 @@ def contradictions(
         # A variable that it may cause has been given an edge for any correlation.
         tested = known.unconfounded[j] & known.barred[:, j] & ~known.together[j]
         others = _correlated(noise, j, tested, names)
-        if model.equations[j].response.additive:  # the effect of a 0/1 treatment often varies
+        # The effect of a 0/1 treatment often varies.
+        if not isinstance(model.equations[j].response, Bernoulli):
             others += [x for pair in dependent if name in pair for x in pair if x != name]
         if others:
             found.append(

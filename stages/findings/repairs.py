@@ -1,8 +1,9 @@
 """The repairs, in words, with how to turn each off."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 
 from lvlingam.stages.findings.record import Repair
+from lvlingam.stages.model.responses import Count, Response, SingleIndex
 from lvlingam.stages.prepare.decide import Wishes
 from lvlingam.stages.prepare.repairs import Repairs
 from lvlingam.stages.prepare.screening import LISTED, Counts, listed_gaps, quoted
@@ -21,6 +22,20 @@ def weighting(name: str, rows: int, effective: int, sampled: int) -> Repair:
         f"weight. The search uses {sampled:,}, drawn in proportion to their weights."
     )
     return Repair(step="weights", columns=[name], rows=rows, sentence=sentence)
+
+
+def counted(kinds: Sequence[Response], names: Sequence[str]) -> list[Repair]:
+    """The entry for the columns that are read as counts or amounts, if there are any."""
+    own = {n: kind for n, kind in zip(names, kinds, strict=True) if isinstance(kind, SingleIndex)}
+    counts = [name for name, kind in own.items() if isinstance(kind, Count)]
+    amounts = [name for name in own if name not in counts]
+    parts = [
+        f"{quoted(some, LISTED)} as {words}"
+        for some, words in ((counts, "counts"), (amounts, "amounts with real zeros"))
+        if some
+    ]
+    sentence = f"Read {', and '.join(parts)}. An edge into such a column is an effect on its mean."
+    return [Repair(step="counts", columns=[*own], sentence=sentence)] if own else []
 
 
 def lost_rows(

@@ -1,13 +1,14 @@
 """A district's parameters, and its residuals on some rows."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from lvlingam.stages.fit.observations import Kind, Observations, Slot, Subset
 from lvlingam.stages.model.density import Density
+from lvlingam.stages.model.responses import Response, SingleIndex
 from lvlingam.stages.records import Floats, Ints
 
 Parents = tuple[int, ...]  # in ascending order
@@ -74,6 +75,23 @@ class District:
         """The rows that have all its variables, and its members' usual equations."""
         return data.usual(self.members, data.complete(self.variables))
 
+    def shared(self, source: int) -> tuple[float, float]:
+        """The mean and the variance of a member's ΛL."""
+        count = len(self.members)
+        weights = self.forms[source] @ np.linalg.inv(-self.forms[count:])
+        means, variances = np.array([(f.mean, f.variance) for f in self.densities[count:]]).T
+        return float(weights @ means), float(weights**2 @ variances) + 1e-9
+
+    def with_densities(self, changed: Mapping[int, Density]) -> "District":
+        densities = (changed.get(s, density) for s, density in enumerate(self.densities))
+        return replace(self, densities=tuple(densities))
+
+    def response(self, data: Observations, child: int) -> Response:
+        """A member's, with any shape as fitted."""
+        if not isinstance(response := data.responses[child], SingleIndex):
+            return response
+        return response.shaped(self.coefficients[Slot(child, "intercept")][-len(response.shape) :])
+
     def residuals(self, data: Observations, rows: Subset) -> tuple[Floats, Floats]:
         """ΛL + e and the log of its scale, each of shape (members, rows).
 
@@ -83,7 +101,8 @@ class District:
         log_scale = np.zeros_like(residuals)
         for slot, value in self.coefficients.items():
             if slot.kind != "loading":
-                part = np.dot(value.astype(np.float32), data.design(slot, rows))
+                design = data.design(slot, rows)
+                part = np.dot(value[: len(design)].astype(np.float32), design)
                 if slot.kind == "scale":
                     log_scale[self.members.index(slot.child)] += part
                 else:

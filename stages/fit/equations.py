@@ -9,6 +9,7 @@ from lvlingam.stages.fit.observations import Observations, Slot
 from lvlingam.stages.fit.slopes import Fitted
 from lvlingam.stages.model.equation import Equation
 from lvlingam.stages.model.graph import Graph
+from lvlingam.stages.model.responses import SingleIndex
 from lvlingam.stages.model.terms import Linear, Spline
 from lvlingam.stages.records import Floats
 
@@ -32,6 +33,7 @@ def equations_of(
             units[h] = float(district.coefficients[slot][0] * part.gains[slot] * data.unit[j])
         means = np.array([density.mean for density in district.densities])
         latent_means = np.linalg.solve(-district.forms[count:], means[count:])
+        means[:count] *= ~data.indexed[list(district.members)]  # their response keeps it
         shifts = means + district.forms @ latent_means  # each source's part of its intercept
         for s, j in enumerate(district.sources):
             equation = _equation(data, part, j, float(shifts[s]), units, names)
@@ -78,7 +80,9 @@ def _equation(
     equation = Equation(child=names.get(child, child), loadings=loadings, noise=noise)
     if not observed:
         return equation
-    response, intercept = data.responses[child], float(intercept)
+    response, intercept = district.response(data, child), float(intercept)
+    if isinstance(response, SingleIndex):
+        response = replace(response, offset=density.mean / response.spread)
     return replace(
         equation, response=response, intercept=intercept, terms=terms, curves=curves, scales=scales
     )

@@ -65,16 +65,17 @@ def _fitted(data: Observations, graph: Graph, members: list[int], latents: list[
         parents = np.flatnonzero(graph.B[j]).tolist()
         edges = {Slot(j, "edge", i): graph.B[j, i, None] for i in parents}
         own = {Slot(j, "intercept"): np.zeros(1), **edges}
-        free = None if data.additive[j] else regress(data, list(own), slice(None), robust=False)
+        rows = data.complete([j, *parents])
+        free = None if data.additive[j] else regress(data, list(own), rows, robust=False)
         terms |= free.district.coefficients if free else own
     if latents:
         district = _deconvolved(data, terms, graph.Lambda[:, latents])
+    elif free:
+        district = free.district
     else:
         district = District(data.width, tuple(members), terms, ())
         [noise], _ = district.residuals(data, slice(None))
-        response = data.responses[members[0]]
-        density = fit_density(noise)[0] if isinstance(response, Continuous) else response.noise
-        district = replace(district, densities=(density,))
+        district = replace(district, densities=(fit_density(noise)[0],))
     predictors = -district.residuals(data, district.rows_in(data))[0]
     return with_slopes(data, district, np.zeros((len(district.vector),) * 2), predictors)
 

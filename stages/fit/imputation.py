@@ -13,7 +13,7 @@ from scipy.special import expit, logit
 from lvlingam.stages.compiled import compiled
 from lvlingam.stages.fit.densities import fit_density
 from lvlingam.stages.fit.observations import Observations
-from lvlingam.stages.model.responses import Response
+from lvlingam.stages.model.responses import Continuous, Response
 from lvlingam.stages.prepare.sample import Sample
 from lvlingam.stages.records import Bools, Floats, Ints
 
@@ -34,7 +34,9 @@ class Bounds:
     @classmethod
     def of(cls, sample: Sample, responses: Sequence[Response]) -> "Bounds":
         pairs = zip(responses, sample.values.T, strict=True)
-        bounds = np.array([kind.bounds(x) if kind.additive else (x, x) for kind, x in pairs])
+        bounds = np.array(
+            [kind.bounds(x) if isinstance(kind, Continuous) else (x, x) for kind, x in pairs]
+        )
         lower, upper = bounds.swapaxes(0, 1) - sample.baseline.T
         missing = np.isnan(sample.residuals.T)
         return cls(np.where(missing, -np.inf, lower), np.where(missing, np.inf, upper))

@@ -7,7 +7,7 @@ Wald and score tests by which terms leave and join.
 
 from collections.abc import Collection
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -17,13 +17,17 @@ from lvlingam.stages.fit.district import District
 from lvlingam.stages.fit.observations import Observations, Slot, Subset
 from lvlingam.stages.fit.posterior import posterior
 from lvlingam.stages.fit.quadrature import Lookup, integrate
+from lvlingam.stages.fit.single_index import quantile_residuals, uniforms
 from lvlingam.stages.model.density import Density
+from lvlingam.stages.model.responses import Bernoulli, SingleIndex
 from lvlingam.stages.records import Floats
 
 NODES = (16, 32, 48, 64)  # of the quadrature, for one latent, two, three, and more
 PLACING_SWEEPS = 2  # of expectation propagation, which only has to place the nodes
 MOST_SHAPED = 14  # sources whose densities move with the coefficients
 STEPS = 6  # of Newton's method, between two placings of the densities' components
+SITE_STEPS = 3  # towards the mode of one count's likelihood
+SITE_WIDTH = 1.5  # widens it, as it is not Gaussian
 CONVERGED = 3e-4  # nats a row
 
 
@@ -49,18 +53,26 @@ class Likelihood:
 
         lookups: list[Lookup] = []
         which, errors = np.empty(self.residuals.shape, np.int64), np.zeros(self.residuals.shape)
+        sites, densities, direct = self.residuals.astype(np.float64), list(district.densities), {}
         for s, j in enumerate(district.sources):
             which[s] = len(lookups)
-            if s in self.free:
-                lookups.append(Lookup.of(district.densities[s]))
-            else:
+            response = None if s in self.free else district.response(data, j)
+            if isinstance(response, SingleIndex):
+                outcome = data.outcomes[j, rows]
+                lookups.append(Lookup.flat())
+                direct[s] = partial(response.scores, outcome)
+                sites[s], errors[s] = _site(response, outcome, -own[s], *district.shared(s))
+                densities[s] = Density.gaussian(0.0, 1e-6)
+            elif isinstance(response, Bernoulli):
                 outcomes, index = np.unique(data.outcomes[j, rows], return_inverse=True)
                 which[s] += index
-                lookups += [Lookup.of_outcome(data.binary(j).loglik, y) for y in outcomes]
+                lookups += [Lookup.of_outcome(response.loglik, y) for y in outcomes]
                 errors[s] = 1e6  # it tells too little to matter in placing the nodes
-        around = posterior(self.residuals, errors, forms, district.densities, PLACING_SWEEPS)
+            else:
+                lookups.append(Lookup.of(district.densities[s]))
+        around = posterior(sites, errors, forms, densities, PLACING_SWEEPS)
         nodes = NODES[min(forms.shape[1], len(NODES)) - 1] * fineness
-        self.integral = integrate(self.residuals, forms, lookups, which, around, nodes)
+        self.integral = integrate(self.residuals, forms, lookups, which, around, nodes, direct)
         self.loss = float(log_scale.sum(axis=0).mean() - self.integral.loglik.mean())
 
     @property
@@ -76,7 +88,35 @@ class Likelihood:
         pull, design = self.integral.derivatives[:, s, 0], self.data.design(slot, self.rows)
         if slot.kind == "scale":
             return design * (pull * self.residuals[s] - 1)
-        return design * (pull * self.inverse_scale[s])
+        scores = design * (pull * self.inverse_scale[s])
+        if slot.kind == "intercept" and self.data.indexed[slot.child]:
+            shape = len(self.district.coefficients[slot]) - len(design)
+            return np.vstack([scores, self.integral.derivatives[:, s, 1 : 1 + shape].T])
+        return scores
+
+    @cached_property
+    def own_noise(self) -> tuple[Floats, dict[int, Density], float]:
+        """The `drawn_sources`, but with a residual for each response that is not additive.
+
+        Also the densities of counts' and amounts' residuals, and what those save of the loss.
+        """
+        sources, densities, saved = self.drawn_sources, {}, 0.0
+        for s, j in enumerate(self.district.members):
+            response, outcome = (
+                self.district.response(self.data, j),
+                self.data.outcomes[j, self.rows],
+            )
+            if isinstance(response, SingleIndex):
+                chances = response.chances(outcome, -sources[s])
+                scores, density, own = quantile_residuals(
+                    *chances, uniforms(self.data, j, self.rows)
+                )
+                sources[s], densities[s] = scores, density.transformed(response.spread)
+                saved += own
+            elif isinstance(response, Bernoulli):
+                _, pull, weights = response.loglik(outcome, -sources[s])
+                sources[s] = pull / np.sqrt(weights + 1e-3)  # Pearson's residual
+        return sources, densities, saved
 
     @cached_property
     def all_scores(self) -> Floats:
@@ -129,10 +169,10 @@ class Likelihood:
 
     def with_placed_components(self) -> District:
         """The district with densities fitted to a draw of its sources: a step of stochastic EM."""
-        densities, drawn = list(self.district.densities), self.drawn_sources
-        for s in self.free:
-            densities[s] = fit_density(drawn[s])[0]
-        return replace(self.district, densities=tuple(densities))
+        drawn, placed, _ = self.own_noise
+        return self.district.with_densities(
+            placed | {s: fit_density(drawn[s])[0] for s in self.free}
+        )
 
     def gain(self, slot: Slot) -> float:
         """Rao's score test: how far the loss should fall with one more term."""
@@ -142,6 +182,22 @@ class Likelihood:
         slope = scores.sum(axis=1) - solved @ self.gradient
         information = scores @ scores.T - solved @ shared.T + np.eye(len(scores))
         return float(slope @ np.linalg.solve(information, slope)) / (2 * self.count)
+
+
+def _site(
+    response: SingleIndex, outcome: Floats, predictor: Floats, mean: float, variance: float
+) -> tuple[Floats, Floats]:
+    """A cell as a Gaussian measurement of the latents' part of its predictor: value and variance.
+
+    It is the working response at that part's mode, under a prior of this mean and variance.
+    """
+    mode = np.full(len(outcome), mean)
+    for _ in range(SITE_STEPS):
+        _, pull, information = response.loglik(outcome, predictor + mode)
+        step = (pull - (mode - mean) / variance) / (information + pull**2 / 4 + 1 / variance)
+        mode += step
+    error = SITE_WIDTH / information
+    return mean + (mode - mean) * (1 + error / variance), error
 
 
 def _reshaped(density: Density, step: Floats) -> Density:

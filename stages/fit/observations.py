@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from lvlingam.stages.model.responses import Bernoulli, Continuous, Response
+from lvlingam.stages.model.responses import Bernoulli, Continuous, Response, SingleIndex
 from lvlingam.stages.prepare.rows import priority, scattered
 from lvlingam.stages.prepare.sample import Sample
 from lvlingam.stages.records import Bools, Floats, Ints
@@ -28,7 +28,8 @@ Subset = Ints | slice
 class Slot(NamedTuple):
     """Which term of which equation some coefficients belong to.
 
-    A district numbers its own latents from p on, both as causes and as children.
+    A district numbers its own latents from p on, both as causes and as children. The intercept's
+    coefficients end with the shape of a `SingleIndex` response.
     """
 
     child: int
@@ -114,9 +115,10 @@ class Observations:
         outcomes = np.zeros(values.shape, np.float32)
         for j, (basis, response) in enumerate(zip(bases, responses, strict=True)):
             splines[j] = basis(values[j] + baseline[j])
-            if not isinstance(response, Continuous):  # two values leave no room for a curve
-                splines[j, :CURVE_DOF] = splines[j, -1] = 0
+            if not isinstance(response, Continuous):
                 outcomes[j] = np.nan_to_num(response.outcome(sample.values[:, j]))
+            if isinstance(response, Bernoulli):  # two values leave no room for a curve
+                splines[j, :CURVE_DOF] = splines[j, -1] = 0
             elif baseline[j].any():
                 _remove_baseline(splines[j, :CURVE_DOF], baseline[j], basis)
         return cls(
@@ -145,11 +147,13 @@ class Observations:
     def additive(self) -> Bools:
         return np.array([response.additive for response in self.responses])
 
-    def binary(self, child: int) -> Bernoulli:
-        """The response of a variable that is not additive."""
-        response = self.responses[child]
-        assert isinstance(response, Bernoulli)
-        return response
+    @cached_property
+    def two_valued(self) -> Bools:
+        return np.array([isinstance(response, Bernoulli) for response in self.responses])
+
+    @cached_property
+    def indexed(self) -> Bools:
+        return np.array([isinstance(response, SingleIndex) for response in self.responses])
 
     @cached_property
     def correlation(self) -> Floats:
@@ -192,7 +196,12 @@ class Observations:
         baseline = self.baseline[slot.child, rows]
         if self.additive[slot.child]:
             return np.ones_like(baseline)[None]
-        return np.array([np.ones_like(baseline), baseline])  # which log odds cannot shed beforehand
+        columns = [np.ones_like(baseline), baseline]  # which a link cannot shed beforehand
+        if self.indexed[slot.child] and self.baseline[slot.child].any():
+            # Under a log link the predictor follows the logarithm of the expected value.
+            mean = float(self.centre[slot.child] / self.unit[slot.child])
+            columns.append(mean * np.log(np.maximum(1 + baseline / mean, 0.1)) - baseline)
+        return np.array(columns)
 
     def with_columns(self, drawn: Floats) -> "Observations":
         """The same rows with more columns (q, n), which can act only linearly."""

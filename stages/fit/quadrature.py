@@ -4,7 +4,7 @@ The nodes are a shifted lattice under the row's approximate posterior. That is i
 so the likelihood is unbiased for any number of latents, and its logarithm errs on the low side.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -19,6 +19,7 @@ from lvlingam.stages.records import Floats, Ints
 
 CELLS = 768  # of a table. They widen away from its centre, and cover the whole line.
 SHIFTS = 1021  # of the lattice, which rows take in turn
+PIECE = 12_000  # values at a time, whose arrays stay in the processor's cache
 DERIVATIVES = 2 + MOST_COMPONENTS
 _ENDS = np.linspace(-1, 1, CELLS + 1) * (1 - 1e-4)
 _GRID = _ENDS / (1 - np.abs(_ENDS))
@@ -55,10 +56,15 @@ class Lookup:
 
     @classmethod
     def of_outcome(cls, loglik: Callable[..., tuple[Floats, ...]], outcome: float) -> "Lookup":
-        """For a response that is not additive, whose source stands for minus its predictor."""
+        """For a 0/1 response, whose source stands for minus its predictor."""
         derivatives = np.zeros((CELLS, DERIVATIVES), np.float32)
         derivatives[:, 0] = loglik(outcome, -4 * _MIDDLES)[1]
         return cls(0.0, 4.0, loglik(outcome, -4 * _GRID)[0], derivatives)
+
+    @classmethod
+    def flat(cls) -> "Lookup":
+        """For a source whose likelihood is evaluated at the nodes themselves."""
+        return cls(0.0, 1.0, np.zeros(CELLS + 1), np.zeros((CELLS, DERIVATIVES), np.float32))
 
 
 @dataclass(frozen=True)
@@ -78,8 +84,13 @@ def integrate(
     which: Ints,
     around: Posterior,
     nodes: int,
+    direct: Mapping[int, Callable[[Floats], tuple[Floats, Floats]]],
 ) -> Integral:
-    """`which` (S, n) says which of the `lookups` each source has in each row."""
+    """`which` (S, n) says which of the `lookups` each source has in each row.
+
+    A `direct` source has too many outcomes to tabulate. Its function takes predictors (nodes, n),
+    and gives their log-likelihoods and a stack of derivatives.
+    """
     (sources, latents), count = forms.shape, residuals.shape[1]
     found = Integral(
         np.empty(count),
@@ -87,18 +98,36 @@ def integrate(
         np.zeros((count, sources, latents), np.float32),
         np.empty((count, latents), np.float32),
     )
+    points, log_weights = _lattice(latents, nodes)
+    added, scores = np.zeros((count if direct else 0, nodes), np.float32), {}
+    if direct:
+        roots = np.linalg.cholesky(around.covariances + 1e-12 * np.eye(latents))
+        values = around.means[..., None] + roots @ points[np.arange(count) % SHIFTS]
+        values = np.ascontiguousarray(values.T, np.float32)  # (nodes, q, n)
+        for s, function in direct.items():
+            predictors = forms[s].astype(np.float32) @ values - residuals[s]
+            pieces = np.array_split(predictors, min(1 + predictors.size // PIECE, nodes))
+            logliks, stacks = zip(*map(function, pieces), strict=True)
+            added += np.concatenate(logliks).T.clip(-1e6)
+            scores[s] = np.concatenate(stacks, axis=1)
     _sum_over_nodes(
         np.ascontiguousarray(residuals, np.float64),
         forms,
         which,
         around.means,
         around.covariances,
-        *_lattice(latents, nodes),
+        points,
+        log_weights,
+        added,
         np.array([(each.centre, each.unit) for each in lookups]),
         np.array([each.logs for each in lookups], np.float32),
         np.array([each.derivatives for each in lookups]),
         *vars(found).values(),
     )
+    for s, own in scores.items():  # `added` now holds the nodes' posterior probabilities
+        own *= np.ascontiguousarray(added.T)
+        found.derivatives[:, s, : len(own)] = own.sum(axis=1).T
+        found.by_loading[:, s] = (own[0][:, None] * values).sum(axis=0).T
     return found
 
 
@@ -119,7 +148,7 @@ def _lattice(latents: int, nodes: int) -> tuple[Floats, Floats]:
 
 @compiled
 def _sum_over_nodes(  # type: ignore[no-untyped-def]
-    residuals, forms, which, means, covariances, points, log_weights, frames, logs, tables,
+    residuals, forms, which, means, covariances, points, log_weights, added, frames, logs, tables,
     loglik, derivatives, by_loading, drawn,
 ):  # fmt: skip
     (sources, latents), nodes = forms.shape, log_weights.shape[1]
@@ -143,6 +172,9 @@ def _sum_over_nodes(  # type: ignore[no-untyped-def]
             volume *= root[h, h]
         for k in range(nodes):
             mass[k] = log_weights[shift, k]
+        if len(added):
+            for k in range(nodes):
+                mass[k] += added[i, k]
         for s in range(sources):
             t = which[s, i]
             for k in range(nodes):
@@ -171,6 +203,9 @@ def _sum_over_nodes(  # type: ignore[no-untyped-def]
             mass[k] /= total
             waiting -= mass[k]
             pick += waiting > 0
+        if len(added):
+            for k in range(nodes):
+                added[i, k] = mass[k]
         for h in range(latents):
             drawn[i, h] = values[h, min(pick, nodes - 1)]
         for s in range(sources):

@@ -3,7 +3,7 @@
 It needs no integral, so it takes a tenth of the time of one step of `newton`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,13 @@ from scipy.linalg.lapack import dposv
 from lvlingam.stages.fit.densities import fit_density
 from lvlingam.stages.fit.district import District
 from lvlingam.stages.fit.observations import Observations, Slot, Subset
-from lvlingam.stages.model.responses import Continuous
+from lvlingam.stages.fit.single_index import (
+    maximum_likelihood,
+    quantile_residuals,
+    quasi_likelihood,
+    uniforms,
+)
+from lvlingam.stages.model.responses import Continuous, SingleIndex
 from lvlingam.stages.records import Floats
 
 TAILS = 4.0  # the degrees of freedom of the t distribution that gives a robust fit its weights
@@ -24,10 +30,11 @@ RIDGE = 0.05  # on log odds, which keeps them finite where a cause separates the
 class Regression:
     district: District
     loss: float  # the negative log-likelihood, in nats a row
-    noise: Floats  # e in each row. For a response that is not additive, Pearson's residual.
+    noise: Floats  # e in each row. For a 0/1 response, Pearson's residual.
     pull: Floats  # each row's derivative of the fitted objective by the mean
     weights: Floats  # each row's expected second derivative
     design: Floats  # (k, rows), of the mean
+    form: float = 0.0  # what the free form of its noise saves of the loss of a count or an amount
 
     @property
     def covariance(self) -> Floats:
@@ -49,6 +56,8 @@ def regress(data: Observations, slots: Sequence[Slot], rows: Subset, robust: boo
     scaled = sum(slot.kind == "scale" for slot in slots)
     design = np.concatenate(designs[: len(slots) - scaled])
     response = data.responses[child]
+    if isinstance(response, SingleIndex):
+        return _single_index(data, response, dict(zip(slots, designs, strict=True)), rows, robust)
     if isinstance(response, Continuous):
         scales = np.concatenate([designs[0], *designs[len(slots) - scaled :]])
         vector, log_scale, noise, pull, weights = _location_and_scale(
@@ -65,11 +74,47 @@ def regress(data: Observations, slots: Sequence[Slot], rows: Subset, robust: boo
             if np.abs(step).max() < 1e-3:
                 break
         noise, density, loss = pull / np.sqrt(weights + 1e-3), response.noise, -loglik.mean()
-    coefficients, start, vector = {}, 0, vector.astype(np.float64)
-    for slot, columns in zip(slots, designs, strict=True):
-        coefficients[slot] = vector[start : (start := start + len(columns))]
+    coefficients = _by_slot(vector, dict(zip(slots, designs, strict=True)))
     district = District(data.width, (child,), coefficients, (density,))
     return Regression(district, float(loss), noise, pull, weights, design)
+
+
+def _by_slot(vector: Floats, designs: Mapping[Slot, Floats]) -> dict[Slot, Floats]:
+    coefficients, start, vector = dict[Slot, Floats](), 0, vector.astype(np.float64)
+    for slot, columns in designs.items():
+        coefficients[slot] = vector[start : (start := start + len(columns))]
+    return coefficients
+
+
+def _single_index(
+    data: Observations,
+    response: SingleIndex,
+    designs: Mapping[Slot, Floats],
+    rows: Subset,
+    robust: bool,
+) -> Regression:
+    """By maximum likelihood to compare graphs, and otherwise by quasi-likelihood for the mean."""
+    intercept, design = next(iter(designs)), np.concatenate([*designs.values()])
+    child, outcome = intercept.child, data.outcomes[intercept.child, rows].astype(np.float64)
+    vector, response, loss = maximum_likelihood(response, outcome, design)
+    if robust:
+        _, pull, weights = response.loglik(outcome, predictor := vector @ design)
+    else:
+        fit = quasi_likelihood(response, outcome, design, vector)
+        vector, response, weights = fit.coefficients, fit.response, fit.weights
+        predictor, pull, own = vector @ design, weights * fit.residuals, len(designs[intercept])
+        held = np.zeros((len(response.shape) - 1, len(outcome)))
+        design = np.vstack(
+            [fit.derivatives[:own], fit.derivatives[-1], held, fit.derivatives[own:-1]]
+        )
+    chances = response.chances(outcome, predictor)
+    scores, density, saved = quantile_residuals(*chances, uniforms(data, child, rows))
+    coefficients = _by_slot(vector, designs)
+    coefficients[intercept] = np.append(coefficients[intercept], response.shape)
+    district = District(data.width, (child,), coefficients, (density.transformed(response.spread),))
+    # The causes are what the link and the slopes of the shape vary with (AIC's correction).
+    loss += (len(designs) > 1) * (len(response.shape) - 3) / len(outcome) - saved
+    return Regression(district, loss, response.spread * scores, pull, weights, design, saved)
 
 
 def _location_and_scale(

@@ -9,6 +9,7 @@ from lvlingam.stages.fit.densities import fit_density
 from lvlingam.stages.fit.district import Coefficients, District
 from lvlingam.stages.fit.observations import Observations, Slot
 from lvlingam.stages.model.density import Density
+from lvlingam.stages.model.responses import Continuous
 from lvlingam.stages.records import Bools, Floats
 
 LEAST_NOISE = 0.1  # the share of a member's variance that its own disturbance starts with
@@ -30,10 +31,12 @@ def with_latents(
     district = District(data.width, members, coefficients, ())
     rows = district.rows_in(data)
     residuals = district.residuals(data, rows)[0].astype(float)
+    fixed = {}
     for s, j in enumerate(members):
-        if not data.additive[j]:  # the working residual of reweighted least squares
-            _, pull, weights = data.binary(j).loglik(data.outcomes[j, rows], -residuals[s])
-            residuals[s] = pull / weights.mean()
+        if not isinstance(response := district.response(data, j), Continuous):
+            # The working residual of reweighted least squares.
+            _, pull, weights = response.loglik(data.outcomes[j, rows], -residuals[s])
+            residuals[s], fixed[s] = pull / weights.mean(), response.noise
     pattern = np.array([[j in children for children in latents] for j in members])
     near = None if guess is None else guess[list(members)]
     loadings, noise, weights = _factor_analysis(np.cov(residuals), pattern, near)
@@ -43,8 +46,7 @@ def with_latents(
     }
     # Each source starts with the shape of what reflects it, and with its own share of the variance.
     densities = [
-        _shaped_like(x, x.mean(), variance) if data.additive[j] else data.binary(j).noise
-        for j, x, variance in zip(members, residuals, noise, strict=True)
+        fixed.get(s) or _shaped_like(x, x.mean(), noise[s]) for s, x in enumerate(residuals)
     ]
     densities += [_shaped_like(x, 0.0, 1.0) for x in weights @ residuals]
     return replace(district, coefficients={**coefficients, **added}, densities=tuple(densities))

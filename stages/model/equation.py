@@ -2,7 +2,9 @@
 
     y = intercept + Σ terms(causes) + Σ curves(causes) + exp(Σ scales(causes)) · (Σ loadings(L) + e)
 
-The `response` says how y is recorded. Values are in the data's own units, after any logarithm.
+The `response` says how y is recorded. For a count or an amount, all but e make up the predictor of
+its distribution, and e picks a quantile of that.
+Values are in the data's own units, after any logarithm.
 """
 
 from collections.abc import Mapping, Sequence
@@ -40,10 +42,13 @@ class Equation:
         """exp(Σ scales), the factor by which the causes widen the noise."""
         return np.exp(sum(scale(row[scale.cause]) for scale in self.scales))
 
-    def value(self, rows: Sequence[Floats], noise: Floats, scores: Floats | None = None) -> Floats:
-        """y, given e. Here ``rows[0]`` holds the latents too."""
-        noise = noise + sum(term.perturbed(rows[0][term.cause], scores) for term in self.loadings)
-        return self.mean(rows, scores) + self.scale(rows[0]) * noise
+    def value(
+        self, rows: Sequence[Floats], noise: Floats, level: Floats, scores: Floats | None = None
+    ) -> Floats:
+        """y, given e and what the row's level adds. Here ``rows[0]`` holds the latents too."""
+        scale = self.scale(rows[0])
+        shared = sum(term.perturbed(rows[0][term.cause], scores) for term in self.loadings)
+        return self.response.value(self.mean(rows, scores) + level + scale * shared, scale * noise)
 
 
 def with_latents_renamed(equation: Equation, latents: Mapping[int, tuple[int, float]]) -> Equation:

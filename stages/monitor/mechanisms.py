@@ -7,8 +7,10 @@ from scipy.special import ndtri
 
 from lvlingam.stages.findings.change import LEAST_COMPARED
 from lvlingam.stages.findings.record import Mechanism
+from lvlingam.stages.fit.single_index import mean_slope
 from lvlingam.stages.model.graph import reachable
 from lvlingam.stages.model.model import Model
+from lvlingam.stages.model.responses import Bernoulli, SingleIndex
 from lvlingam.stages.model.terms import Linear
 from lvlingam.stages.monitor.associations import changed_associations
 from lvlingam.stages.monitor.references import (
@@ -46,8 +48,8 @@ def changed_mechanisms(model: Model, rows: Rows, among: Bools | bool = True) -> 
         mechanism = Mechanism(
             variable=names[j],
             kind="coefficient",
-            before=old.coefficient if old else 0.0,
-            after=term.coefficient,
+            before=first.gain(j, before=True) * old.coefficient if old else 0.0,
+            after=first.gain(j, before=False) * term.coefficient,
             cause=names[term.cause],
             lag=term.lag,
         )
@@ -62,7 +64,7 @@ def changed_mechanisms(model: Model, rows: Rows, among: Bools | bool = True) -> 
     for j in others:
         ratio, score = second.scale(j)
         if abs(score) > bound * (2 if j in turned else 1):
-            before = float(first.noise_deviations[j])
+            before = float(first.noise_deviations[j]) * abs(first.gain(j, before=True))
             found.append(
                 Mechanism(variable=names[j], kind="scale", before=before, after=before * ratio)
             )
@@ -85,6 +87,15 @@ class _Comparison:
             if old and (new := self.observed.statistics(j))
         }
 
+    def gain(self, j: int, *, before: bool) -> float:
+        """What turns a coefficient of a count or an amount into a mean slope, and else 1."""
+        equation, observed = self.model.equations[j], self.observed
+        if not isinstance(equation.response, SingleIndex):
+            return 1.0
+        levels = observed.residuals.levels[j] - before * observed.shifts[j]
+        predictor = equation.mean(self.causes) + levels
+        return float(mean_slope(equation.response, predictor[self.tested[j][1].rows]).mean())
+
     def _variances(self, j: int, which: int | slice, ratio: float = 1.0) -> Floats:
         """Of the new statistics less the old. A few skewed rows may show too small a variance."""
         old, new = self.tested[j]
@@ -93,7 +104,7 @@ class _Comparison:
 
     def scale(self, j: int) -> tuple[float, float]:
         """The ratio of the new scale to the old, and its z-score."""
-        if j not in self.tested or not self.model.equations[j].response.additive:
+        if j not in self.tested or isinstance(self.model.equations[j].response, Bernoulli):
             return 1.0, 0.0
         if not (before := self.tested[j][0].values[SCALE]):
             return 1.0, 0.0
@@ -211,5 +222,7 @@ class _Comparison:
         model, equation = self.model, self.model.equations[j]
         level = model.offsets[j] @ model.shares + shift
         noise = equation.noise.quantiles((np.arange(2000) + 0.5) / 2000)
-        y = equation.mean([model.centres] * len(self.causes)) + level + noise
+        y = equation.response.value(
+            equation.mean([model.centres] * len(self.causes)) + level, noise
+        )
         return float(measured(model.columns[j], equation.response.record(y).mean()))

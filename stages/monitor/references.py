@@ -11,9 +11,10 @@ import numpy as np
 from lvlingam.stages.findings.change import LEAST_COMPARED
 from lvlingam.stages.model.baseline import Reference
 from lvlingam.stages.model.model import Model
+from lvlingam.stages.model.responses import SingleIndex
 from lvlingam.stages.prepare.rows import Rows
 from lvlingam.stages.query.assembly import inflation
-from lvlingam.stages.query.residuals import residuals_of, stored_levels
+from lvlingam.stages.query.residuals import residuals_of, stored_levels, working_residuals
 from lvlingam.stages.records import Bools, Floats
 
 WINSORISED = 0.005  # of the rows at either end, so that a few extreme ones decide nothing
@@ -65,6 +66,12 @@ class Observed:
         information = max(float(self.residuals.information[j, rows].mean()), 0.01)
         widened = np.sqrt(1 / information + 1 - information)  # by the level's error, and the draws
         influence = np.vstack([loose[0] * widened, sizes, loose[1:] * loose[0]])
+        if isinstance(self.model.equations[j].response, SingleIndex):  # its level fits its mean
+            working, shown = working_residuals(self.model, self.residuals, j, self.rows.group)
+            values[LOCATION], influence[LOCATION] = (
+                0.0,
+                working[rows] / max(shown[rows].mean(), 0.1),
+            )
         return Statistics(rows, np.array(values), influence, tight[1:], information)
 
     def reference(self, j: int) -> Reference | None:

@@ -1,6 +1,6 @@
 """Which plots a result gets: of its flaws, its edges, its repairs and its latents."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice
@@ -10,17 +10,19 @@ import numpy as np
 from lvlingam.stages.findings.plots import Plot
 from lvlingam.stages.model.categories import Category
 from lvlingam.stages.model.model import Model
+from lvlingam.stages.model.responses import Bernoulli, SingleIndex
 from lvlingam.stages.names import arrow, shown
 from lvlingam.stages.plots.binning import Scale, density, histogram
 from lvlingam.stages.prepare.rows import Rows
 from lvlingam.stages.query.residuals import Residuals
 from lvlingam.stages.query.units import measured
-from lvlingam.stages.records import Floats
+from lvlingam.stages.records import Bools, Floats
 
 # Of each topic. A plot takes about 3 kB of the page.
 MOST_PLOTS = {"flaw": 40, "edge": 200, "repair": 48, "latent": 40}
 MOST_GROUPS = 24  # in a plot; the largest are taken
 LEAST_ROWS = 20
+OTHER_VALUES = 20  # of the rest of a predictor, over which a count's mean is averaged
 
 
 @dataclass(frozen=True)
@@ -88,13 +90,33 @@ class Gallery:
         def part(x: Floats) -> Floats:
             return sum([term(x) for term in terms] + [curve(x) for curve in curves], start=0 * x)
 
-        mean = equation.mean(self.residuals.causes) + self.residuals.levels[j]
-        rest = (mean[rows] - part(x)).mean()
-        y = part(x) + rest + (self._own_noise(j) * self.residuals.scales[j])[rows]
+        y, fitted = self._partial_residuals(j, rows, part(x))
         names, earlier = self.model.variables, f"[t-{lag}]" * bool(lag)
         up = self._scale(j, y, self._link(j))
         title = arrow(names[i] + earlier, names[j])
-        yield density("edge", title, x, y, self._scale(i, x, earlier), up, lambda x: part(x) + rest)
+        yield density(
+            "edge", title, x, y, self._scale(i, x, earlier), up, lambda x: fitted(part(x))
+        )
+
+    def _partial_residuals(
+        self, j: int, rows: Bools, part: Floats
+    ) -> tuple[Floats, Callable[[Floats], Floats]]:
+        """What one `part` of the predictor gives plus the noise, and that function of the part.
+
+        For a count or an amount it is the mean over the other causes, in the data's units.
+        """
+        equation, response = self.model.equations[j], self.model.equations[j].response
+        rest = (equation.mean(self.residuals.causes) + self.residuals.levels[j])[rows] - part
+        if not isinstance(response, SingleIndex):
+            noise = (self._own_noise(j) * self.residuals.scales[j])[rows]
+            return part + rest.mean() + noise, lambda part: part + rest.mean()
+        rest = rest + (self.model.loadings[j] @ self.latents)[rows]
+        others = np.quantile(rest, (np.arange(OTHER_VALUES) + 0.5) / OTHER_VALUES)[:, None]
+
+        def fitted(part: Floats) -> Floats:
+            return response.mean(part + others).mean(axis=0)
+
+        return fitted(part) + self.residuals.recorded[j, rows] - response.mean(rest + part), fitted
 
     def _by_level(self, j: int, category: Category) -> Iterator[Plot]:
         """The effect j less its other causes, in each level of a category."""
@@ -109,9 +131,7 @@ class Gallery:
         terms = [term for term in equation.terms if term.cause in at and not term.lag]
         part = sum(term(causes[term.cause]) for term in terms)
         bend = sum(f(causes[f.cause]) for f in equation.curves if f.cause in at)
-        mean = (equation.mean(self.residuals.causes) + self.residuals.levels[j])[rows]
-        own = (self._own_noise(j) * self.residuals.scales[j])[rows]
-        y = part + bend + (mean - part - bend).mean() + own
+        y = self._partial_residuals(j, rows, np.asarray(part + bend))[0]
         x = category.levels_in(self.residuals.recorded[at][:, rows]).astype(np.float64)
         up = self._scale(j, y, self._link(j))
         title, across = (
@@ -121,7 +141,7 @@ class Gallery:
         yield density("edge", title, x, y, across, up, groups=len(category.levels))
 
     def _link(self, j: int) -> str:
-        return "" if self.model.equations[j].response.additive else " (log odds)"
+        return " (log odds)" * isinstance(self.model.equations[j].response, Bernoulli)
 
     def _spread(self, i: int, j: int) -> Iterator[Plot]:
         """The size of an effect's noise, against the cause that changes it."""

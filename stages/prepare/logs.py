@@ -32,6 +32,7 @@ ALIKE = 1 / 3  # once this share of the columns are logarithms, the rest need ha
 NOT_POSITIVE = 0.002  # a share of cells up to this is taken as errors; more rules a logarithm out
 DENSEST = 0.02  # of the even spacing; a repeated value would have an entropy of −∞
 SPACING = 8  # of the entropy estimate: wider is steadier, but blurs tails and edges
+POISSON_NEGLIGIBLE = 1000  # the variance of a logarithm, over what counting alone would give
 LEFT_DEPENDENCE = 2 / 3  # the most that logarithms may leave, of that between causes and noise
 
 
@@ -78,12 +79,43 @@ def find_logs(
     found = chosen(margin)
     if max(2, ALIKE * len(free)) <= len(found) < len(free):
         found = sorted({*found, *chosen(margin / 10)})
+    found = [
+        j for j in found if j in kept or not _is_rate(raw, group, j, found, gains, columns[j, some])
+    ]
     # Of two wrong models one has the better likelihood, so logarithms must also mend the fit.
     logged = raw.copy()
     logged[found] = np.log(raw[found])
     touched = [list(pair) for pair in pairs if set(pair) & set(found)]
     before, after = (_dependence([x[pair] for pair in touched], group) for x in (raw, logged))
     return found if after < (1 if kept else LEFT_DEPENDENCE) * before else []
+
+
+def _is_rate(
+    raw: Floats,
+    group: Ints,
+    j: int,
+    logged: list[int],
+    gains: dict[tuple[int, int], Floats],
+    recorded: Floats,
+) -> bool:
+    """Whether column j may be a count whose logarithm is needed only as an effect.
+
+    A count's own log link does that job, and leaves its effects those on the mean.
+    """
+    x = recorded[recorded > 0]
+    if (x % 1).any() or np.median(x) * np.log(x).var() > POISSON_NEGLIGIBLE:
+        return False
+    for pair, gain in ((pair, gain) for pair, gain in gains.items() if j in pair):
+        if (i := sum(pair) - j) in logged:
+            return False
+        if (gain[1, 0] if j == pair[0] else gain[0, 1]) > gain[0, 0]:
+            values = np.array([np.log(raw[j]), raw[i]])
+            values, own = values[:, (known := ~np.isnan(values).any(axis=0))], group[known]
+            (x, y), ranks = _deviations(values, own), _deviations(_ranks(values), own)
+            as_cause = _entropy(x) + _entropy(_residual(y, x, ranks[0]))
+            if as_cause < _entropy(y) + _entropy(_residual(x, y, ranks[1])):
+                return False
+    return True
 
 
 def _dependence(pairs: list[Floats], group: Ints) -> float:

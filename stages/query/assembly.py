@@ -7,7 +7,7 @@ import numpy as np
 
 from lvlingam.stages.model.equation import Equation
 from lvlingam.stages.model.model import Column, Level, Model, Ordering
-from lvlingam.stages.model.responses import Bernoulli
+from lvlingam.stages.model.responses import Continuous, TwoPart
 from lvlingam.stages.model.terms import Linear
 from lvlingam.stages.prepare.clusters import FEWEST_CLUSTERS, sums_by
 from lvlingam.stages.prepare.logs import logarithm
@@ -103,37 +103,60 @@ def _with_lags(model: Model, assessed: Assessed, rows: Rows) -> Model:
             term = Linear(cause=i, lag=lag, coefficient=edge.coefficient, centre=centre)
             lagged.setdefault(j, []).append(term)
 
-    def extended(factors: dict[int, float]) -> Model:
-        equations = list(model.equations)
-        for j, terms in lagged.items():
-            scaled = [replace(t, coefficient=factors.get(j, 1) * t.coefficient) for t in terms]
-            equations[j] = replace(equations[j], terms=[*equations[j].terms, *scaled])
+    def extended(terms: dict[int, list[Linear]]) -> Model:
+        equations = [replace(e, terms=e.terms + terms.get(e.child, [])) for e in model.equations]
         return replace(model, equations=equations)
 
-    # A lagged edge into a 0/1 column is a slope of its chance, and the equation is in log odds.
-    in_odds = [j for j in lagged if not model.equations[j].response.additive]
-    if not in_odds:
-        return extended({})
-    residuals = residuals_of(extended({}), rows, own_levels=True)
-    return extended({j: _odds_factor(model.equations[j], lagged[j], residuals) for j in in_odds})
+    # A lagged edge is a slope of the mean, while an equation with a link is of the predictor.
+    linked = [j for j in lagged if not model.equations[j].response.additive]
+    for j in linked:
+        lagged[j] = [_tempered(model, j, term) for term in lagged[j]]
+    factors = dict.fromkeys(linked, 0.0)
+
+    def scaled() -> Model:
+        return extended(
+            {
+                j: [replace(t, coefficient=factors.get(j, 1) * t.coefficient) for t in terms]
+                for j, terms in lagged.items()
+            }
+        )
+
+    if linked:
+        residuals = residuals_of(scaled(), rows, own_levels=True)
+        factors = {j: _link_factor(model, j, lagged[j], residuals, rows.group) for j in linked}
+    return scaled()
 
 
-def _odds_factor(equation: Equation, lagged: list[Linear], residuals: Residuals) -> float:
-    """The logistic regression's slope on Σ lagged terms, with the equation's mean as an offset."""
-    response, j = equation.response, equation.child
-    assert isinstance(response, Bernoulli)
-    rows, past = residuals.usable[j], sum(t(residuals.causes[t.lag][t.cause]) for t in lagged)
+def _tempered(model: Model, child: int, term: Linear) -> Linear:
+    """An earlier count enters a log link by its logarithm, or the series could explode."""
+    response, cause = model.equations[child].response, model.equations[term.cause].response
+    if not (isinstance(response, TwoPart) and cause.limits == response.limits and term.centre > 0):
+        return term
+    return replace(term, knee=term.centre * (0.5 + np.exp(min(response.shape[0], 5)).item()))
+
+
+def _link_factor(
+    model: Model, j: int, lagged: list[Linear], residuals: Residuals, group: Ints
+) -> float:
+    """The predictor's slope on Σ lagged terms, with the rest of the equation as an offset.
+
+    The levels were fitted without those terms, so they hold each group's mean of them already.
+    """
+    equation, unit = model.equations[j], model.columns[j].deviation
+    response, rows = equation.response, residuals.usable[j]
+    assert not isinstance(response, Continuous)
+    past = np.asarray(sum(t(residuals.causes[t.lag][t.cause]) for t in lagged))[rows] / unit
+    past -= (np.bincount(group[rows], past) / np.bincount(group[rows]).clip(1))[group[rows]]
     offset = (equation.mean(residuals.causes) + residuals.levels[j])[rows]
-    design = np.array(
-        [np.ones(len(offset)), np.asarray(past)[rows] / (response.high - response.low)]
-    )
+    design = np.array([np.ones(len(offset)), past])
     outcome, fitted = response.outcome(residuals.recorded[j, rows]), np.zeros(2)
     for _ in range(25):  # Newton's steps, bounded, under a faint ridge in case of separation
         _, score, weight = response.loglik(outcome, offset + fitted @ design)
+        weight = weight * max(np.mean(score**2) / weight.mean(), 1)
         information = (design * weight) @ design.T + 0.01 * np.eye(2)
         step = np.linalg.solve(information, design @ score - 0.01 * fitted)
         fitted += step / max(np.abs(step).max(), 1)
-    return float(fitted[1]) / (response.high - response.low)
+    return float(fitted[1]) / unit
 
 
 def _with_levels(model: Model, rows: Rows) -> Model:

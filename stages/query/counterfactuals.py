@@ -9,6 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from lvlingam.stages.model.model import Model
+from lvlingam.stages.model.responses import SingleIndex
 from lvlingam.stages.prepare.rows import Rows
 from lvlingam.stages.query.residuals import Residuals, residuals_of
 from lvlingam.stages.query.simulation import Forcing, refuse_overflow
@@ -52,9 +53,13 @@ def _replayed(
     for j in moved:
         equation, response = model.equations[j], model.equations[j].response
         before, after = (
-            equation.mean(each) + found.levels[j] + equation.scale(each[0]) * noise[j]
+            response.value(
+                equation.mean(each) + found.levels[j], equation.scale(each[0]) * noise[j]
+            )
             for each in (found.causes, causes)
         )
         causes[0][j] += response.passed_on(after) - response.passed_on(before)
         recorded[j] = found.recorded[j] + (response.record(after) - response.record(before))
+        if isinstance(response, SingleIndex):  # a cell far in a tail is replayed only roughly
+            recorded[j], causes[0][j] = response.record(recorded[j]), response.record(causes[0][j])
     return recorded

@@ -66,9 +66,8 @@ def intervene(
         below, above = _allowed_changes(model, held, undetected) * ~affected
         low = np.minimum(low, means[0] - Z_95 * errors[0] + below)
         high = np.maximum(high, means[0] + Z_95 * errors[0] + above)
-    low = np.where(unbounded, -np.inf, low.clip(experiment.floors))
-    high = high.clip(max=experiment.ceilings)
-    mean, high = means[0], np.where(unbounded, np.inf, high)
+    low = np.where(unbounded, -np.inf, low).clip(experiment.floors)
+    mean, high = means[0], np.where(unbounded, np.inf, high).clip(max=experiment.ceilings)
     for j, value in values.items():
         mean[j] = low[j] = high[j] = value
     identified = same & ~guessed & ~hanging & ~unbounded

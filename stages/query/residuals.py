@@ -9,8 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lvlingam.stages.fit.single_index import mean_slope
 from lvlingam.stages.model.density import Density
 from lvlingam.stages.model.model import Model
+from lvlingam.stages.model.responses import SingleIndex
 from lvlingam.stages.prepare.levels import Design, dates_of, design_for
 from lvlingam.stages.prepare.rows import Rows, changes, since
 from lvlingam.stages.query.cells import conditional, with_outliers
@@ -21,6 +23,7 @@ from lvlingam.stages.records import Bools, Floats, Ints
 LEAST_GROUP = 8  # rows, from which a new group's own mean serves as its level
 LEAST_DRIFTING = 200  # rows, from which they show their own drift
 NEGLIGIBLE = 0.1  # of the noise's variance: the error that missing causes may add in a `usable` row
+SETTLED = 1e-5  # of the noise's variance: the mean square of a last step
 SCORING_STEPS = 6  # for levels, where some cells give only an interval
 
 
@@ -89,12 +92,16 @@ def residuals_of(
     found = _filtered(model, rows, levels, variances)
     design = _design(model, rows, found, shortest_drift)
     exact = (found.information[found.usable] == 1).all()
-    for _ in range(1 if exact else SCORING_STEPS):
-        step = _level_step(design, found)
+    linked = any(isinstance(each.response, SingleIndex) for each in model.equations)
+    for _ in range(2 * SCORING_STEPS if linked else 1 if exact else SCORING_STEPS):
+        step = _level_step(model, design, found)
         levels = levels + np.where(refitted, np.nan_to_num(step), 0.0)
         found = _filtered(
             model, rows, levels, variances + np.isnan(step) * refitted * _spread(model)
         )
+        moved = np.square(np.nan_to_num(step) * refitted).mean(axis=1)
+        if linked and (moved < SETTLED * model.noise_variances[: model.width]).all():
+            break
     # A group's own mean takes some of its variance.
     factor = np.where(refitted & (found.information == 1), 1 - 1 / sizes.clip(2), 1.0) ** -0.5
     widened = {name: factor * getattr(found, name) for name in ("lower", "upper", "expected")}
@@ -127,7 +134,7 @@ def _with_new_periods(
     for _ in range(SCORING_STEPS * shown.any()):
         found = _filtered(model, rows, levels, variances)
         found = replace(found, usable=~np.isnan(found.recorded))
-        step = np.nan_to_num(_level_step(design, found)) * shown
+        step = np.nan_to_num(_level_step(model, design, found)) * shown
         step[model.ordering.unlevelled] = 0
         levels = levels + step
         if (found.information[found.usable] == 1).all():
@@ -156,7 +163,8 @@ def _filtered(model: Model, rows: Rows, levels: Floats, level_variances: Floats)
     usable, noise_variances = ~missing[0], model.noise_variances
     for j in model.order:
         equation, response = model.equations[j], model.equations[j].response
-        mean, scales[j] = equation.mean(causes) + levels[j], equation.scale(causes[0])
+        mean, own_scale = equation.mean(causes) + levels[j], equation.scale(causes[0])
+        scales[j] = response.scale(mean) if isinstance(response, SingleIndex) else own_scale
         inherited, from_missing = level_variances[j].copy(), level_variances[j].copy()
         for term in equation.terms:
             variance = term.coefficient**2 * variances[term.lag][term.cause]
@@ -166,9 +174,9 @@ def _filtered(model: Model, rows: Rows, levels: Floats, level_variances: Floats)
         errors[j] = inherited + sensor
         usable[j] &= from_missing <= NEGLIGIBLE * noise_variances[j] * scales[j] ** 2
 
-        low, high = response.bounds(recorded[j])
-        lower[j] = np.where(missing[0][j], -np.inf, (low - mean) / scales[j])
-        upper[j] = np.where(missing[0][j], np.inf, (high - mean) / scales[j])
+        low, high = response.noise_bounds(recorded[j], mean)
+        lower[j] = np.where(missing[0][j], -np.inf, low / own_scale)
+        upper[j] = np.where(missing[0][j], np.inf, high / own_scale)
         expected[j], wide = lower[j], lower[j] < upper[j]
         if not (inexact := wide | (sensor > 0)).any():
             continue
@@ -178,6 +186,10 @@ def _filtered(model: Model, rows: Rows, levels: Floats, level_variances: Floats)
         expected[j, wide] = noise.mean[wide[inexact]]
         total = noise_variances[j] + errors[j, wide]
         information[j, wide] = (1 - noise.variance[wide[inexact]] / total).clip(0, 1 - 1e-9)
+        if isinstance(response, SingleIndex):  # its effects respond to the cell, if there is one
+            gaps = missing[0][j]
+            causes[0][j, gaps], variances[0][j, gaps] = response.moments(mean[gaps])
+            continue
         y = mean[inexact] + scales[j, inexact] * noise.mean
         causes[0][j, inexact], variances[0][j, inexact] = response.expected_passed_on(
             recorded[j, inexact], y, noise.variance * scales[j, inexact] ** 2
@@ -216,16 +228,38 @@ def _design(model: Model, rows: Rows, found: Residuals, shortest: int) -> Design
     return replace(design, segment=np.cumsum(starts) - 1)
 
 
-def _level_step(design: Design, found: Residuals) -> Floats:
+def _level_step(model: Model, design: Design, found: Residuals) -> Floats:
     """A step of Fisher scoring, which for exact cells is least squares. NaN without usable rows."""
     step, kept = np.full(found.levels.shape, np.nan), found.usable.any(axis=1)
+    scores, weights = found.expected * found.scales, found.information.copy()
+    longest = np.full((model.width, 1), np.inf)
+    for j in np.flatnonzero(kept).tolist():
+        if isinstance(model.equations[j].response, SingleIndex):
+            scores[j], weights[j] = working_residuals(model, found, j, design.segment)
+            longest[j] = 1.0
     if kept.any():
         usable = found.usable[kept]
         known = usable[0] if (usable == usable[0]).all() else None
-        scores, weights = (
-            np.where(usable, x[kept], np.nan)
-            for x in (found.expected * found.scales, found.information)
-        )
+        scores, weights = (np.where(usable, x[kept], np.nan) for x in (scores, weights))
         information = Design(design.segment).levels(weights, known).clip(NEGLIGIBLE)
         step[kept] = design.levels(scores, known) / information
-    return step
+    return step.clip(-longest, longest)
+
+
+def working_residuals(
+    model: Model, found: Residuals, j: int, segment: Ints
+) -> tuple[Floats, Floats]:
+    """A count's or an amount's cells less their means, on the predictor's scale.
+
+    Also the share of a change of level that each shows. No row is divided by less than its
+    segment's mean slope, or those with the least means would decide the level.
+    """
+    equation = model.equations[j]
+    assert isinstance(equation.response, SingleIndex)
+    shared = np.sqrt(max(model.noise_variances[j] - equation.noise.variance, 0))
+    predictor = equation.mean(found.causes) + found.levels[j] + [[-shared], [shared]]
+    slopes = np.abs(mean_slope(equation.response, predictor).mean(axis=0))
+    typical = (np.bincount(segment, slopes) / np.bincount(segment).clip(1))[segment]
+    divisors = np.maximum(slopes, typical) + 1e-4 * equation.response.unit
+    residuals = found.recorded[j] - equation.response.mean(predictor).mean(axis=0)
+    return residuals / divisors, slopes / divisors

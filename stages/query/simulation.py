@@ -87,11 +87,12 @@ class Simulator:
             backwards: dict[int, Floats] = {}
             for j in [*range(model.width, len(values)), *model.order]:
                 equation = model.equations[j]
-                y = equation.value([values, *earlier], sources[j], scores)
+                level = levels[j] + shifts.get(j, 0) if j < model.width else np.zeros(())
+                y = equation.value([values, *earlier], sources[j], level, scores)
                 if j >= model.width:
                     values[j] = y
                     continue
-                y = drawn[j] - 0.5 if j in drawn else y + levels[j] + shifts.get(j, 0)
+                y = drawn[j] - 0.5 if j in drawn else y
                 values[j] = equation.response.passed_on(y)
                 sensed = y + sources[self._sensors[j]] if j in self._sensors else y
                 recorded[j] = equation.response.record(sensed)

@@ -8,6 +8,7 @@ from lvlingam.stages.fit.observations import Observations
 from lvlingam.stages.fit.regression import regress
 from lvlingam.stages.model.estimate import Departure
 from lvlingam.stages.prepare.responses import FEW_LEVELS
+from lvlingam.stages.records import Floats
 from lvlingam.stages.search.candidate import Candidate
 from lvlingam.stages.search.score import COEFFICIENTS, Score
 from lvlingam.stages.search.suspects import residuals
@@ -15,14 +16,17 @@ from lvlingam.stages.search.suspects import residuals
 KINDS = {"curve": "curve", "scale": "spread"}
 
 
-def of(score: Score, graph: Candidate) -> list[Departure]:
-    return [*_forms(score, graph), *_dependences(score, graph)]
+def of(score: Score, graph: Candidate, tests: tuple[Floats, Floats]) -> list[Departure]:
+    return [*_forms(score, graph), *_dependences(score, *tests)]
 
 
-def _dependences(score: Score, graph: Candidate) -> Iterator[Departure]:
-    """The pairs whose residuals stay dependent, beyond any correlation, under the fitted forms."""
+def pair_tests(score: Score, graph: Candidate) -> tuple[Floats, Floats]:
+    """χ² and dof (p, p) of the dependence beyond any correlation, under the fitted forms."""
     statistic, dof = dependence(residuals(score, graph, linear=False), correlated=True)
-    dof[graph.confounded_pairs] = 0
+    return statistic, dof * ~graph.confounded_pairs
+
+
+def _dependences(score: Score, statistic: Floats, dof: Floats) -> Iterator[Departure]:
     for each in summed(statistic, dof).misfits:
         yield Departure(
             "dependence", each.pair, (each.statistic - each.dof) / (2 * score.data.count)

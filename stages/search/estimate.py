@@ -33,7 +33,8 @@ def estimate_of(trace: Trace, sample: Sample, whole: Correlations) -> Estimate:
     graph, covariance = graph_of(data, parts, whole.scale)
     ends = [0, *accumulate(len(part.district.latents) for part in parts)]
     equations = equations_of(data, parts, [*map(range, ends, ends[1:])], graph)
-    found = departures.of(score, best)
+    tests = departures.pair_tests(score, best)
+    found = departures.of(score, best, tests)
     checked = check_rows(
         graph,
         sample,
@@ -41,6 +42,7 @@ def estimate_of(trace: Trace, sample: Sample, whole: Correlations) -> Estimate:
         coarse=not exact.all(),
         skipped=np.flatnonzero(~data.additive).tolist(),
         confounded=best.confounded_pairs,
+        others=tests if data.indexed.any() else None,
     )
     passed = checked.test.passed and not found
     return Estimate(

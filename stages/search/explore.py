@@ -44,7 +44,7 @@ def observed(
         return data
     # Curves or latents would fit the first draw's own faults, which the next would then keep.
     score = Score(Fits(_thinned(data)), linear=True, typical=PILOT_DEPENDENCE / 4)
-    _, graph = ordered(score, constraints, _starts(score, constraints, start))
+    _, graph = ordered(score, constraints, starting_orders(score, constraints, start))
     return redrawn(sample, data, graph.edges, rng)
 
 
@@ -53,7 +53,7 @@ def without_latents(
 ) -> LatentSearch:
     """The search once it has the best graph that has no latent."""
     pilot = Score(Fits(_thinned(data)), typical=PILOT_DEPENDENCE)
-    orders = _starts(pilot, constraints, start)
+    orders = starting_orders(pilot, constraints, start)
     _, sparse = ordered(pilot, constraints, orders)
     score = replace(pilot, penalty=penalty, typical=sparse.typical_dependence(pilot))
     orders.append(sparse.order)
@@ -115,7 +115,7 @@ def with_edges(trace: Trace, edges: Bools) -> Trace:
     )
 
 
-def _starts(score: Score, constraints: Constraints, start: Graph | None) -> list[list[int]]:
+def starting_orders(score: Score, constraints: Constraints, start: Graph | None) -> list[list[int]]:
     """Orders from the correlations alone, from the noise's shape alone, and from any cumulants."""
     data = score.data
     price = Score(score.fits).price(data.count)

@@ -129,7 +129,7 @@ class Fits:
             return 0.0
         own = np.zeros((len(sources), FEATURES, count), np.float32)
         for s, (j, values) in enumerate(zip(district.sources, sources, strict=True)):
-            if j >= self.data.width or self.data.additive[j]:
+            if j >= self.data.width or not self.data.two_valued[j]:
                 own[s] = features(values)
             else:  # only the mean of Pearson's residual is free of the causes
                 own[s, 0] = values / (values.std() + 1e-9)

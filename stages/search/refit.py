@@ -79,11 +79,11 @@ def starting_terms(score: Score, slopes: Slopes) -> Coefficients:
     for j in sorted(slopes):
         outside = score.family(j, tuple(sorted(slopes[j].keys() - slopes.keys()))).district
         own = {Slot(j, "edge", i): np.array([slope]) for i, slope in slopes[j].items()}
-        # Slopes from least squares do not suit another link, so there the regression's are kept.
+        # Slopes from least squares do not suit log odds, so there the regression's are kept.
         terms |= (
-            {**outside.coefficients, **own}
-            if score.data.additive[j]
-            else {**own, **outside.coefficients}
+            {**own, **outside.coefficients}
+            if score.data.two_valued[j]
+            else {**outside.coefficients, **own}
         )
     return terms
 

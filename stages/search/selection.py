@@ -8,7 +8,7 @@ import numpy as np
 from lvlingam.stages.fit.district import Coefficients, District
 from lvlingam.stages.fit.newton import CONVERGED, Likelihood, converged
 from lvlingam.stages.fit.observations import Kind, Slot, Subset
-from lvlingam.stages.model.responses import Continuous, acting_with
+from lvlingam.stages.model.responses import acting_with
 from lvlingam.stages.prepare.rows import scattered
 from lvlingam.stages.records import Floats, Ints
 from lvlingam.stages.search.score import COEFFICIENTS, Score, Scored
@@ -61,12 +61,8 @@ def _thinned(rows: Subset, count: int) -> Subset:
 def scored(score: Score, point: Likelihood) -> Scored:
     """With AIC's correction for the densities' shapes, as in `fit_density`."""
     shapes = sum(point.district.densities[s].dof for s in point.free) / point.count
-    sources = point.drawn_sources
-    for s, j in enumerate(point.district.members):
-        if not isinstance(response := score.data.responses[j], Continuous):
-            _, pull, weights = response.loglik(score.data.outcomes[j, point.rows], -sources[s])
-            sources[s] = pull / np.sqrt(weights + 1e-3)  # Pearson's residual
-    loss = point.loss + shapes + score.fits.shortfall(point.district)
+    sources, _, saved = point.own_noise
+    loss = point.loss + shapes - saved + score.fits.shortfall(point.district)
     return score.local(score.fits.of(point.district, loss, sources, point.rows))
 
 
@@ -127,7 +123,8 @@ def _selected(
         vector, covariance = vector - slopes @ vector[at], covariance - slopes @ covariance[at]
     for edge in [] if score.linear else [slot for slot in spans if slot.kind == "edge"]:
         for slot in (edge._replace(kind="curve"), edge._replace(kind="scale")):
-            idle = not score.data.additive[slot.cause if slot.kind == "curve" else slot.child]
+            data, curve = score.data, slot.kind == "curve"
+            idle = data.two_valued[slot.cause] if curve else not data.additive[slot.child]
             if idle or slot in district.spans:
                 continue
             if point.gain(slot) > CONFIDENCE * price * COEFFICIENTS[slot.kind]:

@@ -16,7 +16,7 @@ from lvlingam.stages.fit.slopes import Correlations
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.estimate import Estimate
 from lvlingam.stages.model.graph import Graph
-from lvlingam.stages.model.responses import Response
+from lvlingam.stages.model.responses import Bernoulli, Response
 from lvlingam.stages.prepare.rows import in_blocks
 from lvlingam.stages.prepare.sample import Sample
 from lvlingam.stages.search.estimate import estimate_of
@@ -98,7 +98,8 @@ def _if_adequate(proposal: Estimate, problem: Problem) -> Estimate | None:
     # No sum of a cause and independent noise has just two values, or piles up at a limit. And the
     # cumulants of a 0/1 cause may rest on a handful of rows.
     bounded = [np.isfinite(response.limits).any() for response in responses]
-    if graph.stacked[bounded].any() or graph.B[:, [not each.additive for each in responses]].any():
+    two_valued = [isinstance(response, Bernoulli) for response in responses]
+    if graph.stacked[bounded].any() or graph.B[:, two_valued].any():
         return None
     children = (np.flatnonzero(loadings).tolist() for loadings in graph.Lambda.T)
     if any(slope_varies(problem.sample, tuple(own)) for own in children):

@@ -5,6 +5,7 @@ from scipy.special import chdtri
 
 from lvlingam.stages.check.dependence import dependence
 from lvlingam.stages.fit.regression import regress
+from lvlingam.stages.fit.single_index import marginal_residuals
 from lvlingam.stages.records import Floats
 from lvlingam.stages.search.candidate import Candidate
 from lvlingam.stages.search.score import Score
@@ -14,7 +15,7 @@ PLAIN = 0.05  # nats a row. Stronger dependence is no likelier to be a latent's.
 
 
 def residuals(score: Score, graph: Candidate, *, linear: bool) -> Floats:
-    """ΛL + e of each variable, shape (p, n), and NaN where it lacks a cell or is not additive.
+    """ΛL + e of each variable, shape (p, n), and NaN where it lacks a cell or has two values.
 
     Curves and scales can hide a latent, and the `linear` residuals then still show it.
     """
@@ -28,6 +29,8 @@ def residuals(score: Score, graph: Candidate, *, linear: bool) -> Floats:
         for j, own in zip(district.members, district.residuals(data, rows)[0], strict=True):
             if data.additive[j]:
                 found[j, rows] = own
+            elif data.indexed[j]:
+                found[j, rows] = marginal_residuals(data, district, j, -own, rows)
     return found
 
 
