@@ -27,6 +27,7 @@ from lvlingam.stages.prepare.available import MOST_LOST, usable
 from lvlingam.stages.prepare.codes import Codes, unsampled_codes
 from lvlingam.stages.prepare.decide import Wishes, refuse_logarithm
 from lvlingam.stages.prepare.identifiers import identifier_advice
+from lvlingam.stages.prepare.repeats import copies_advice, weight_advice
 from lvlingam.stages.prepare.rows import complete
 from lvlingam.stages.prepare.screening import Counts, quoted
 from lvlingam.stages.settings import STEPS, Settings
@@ -104,6 +105,9 @@ def _measure(table: Table, run: Runner, orders: Orders | None) -> Measured:
         warnings.append(f"Left out as constant up to rounding{within}: {quoted(nearly)}.")
     counters = dataset.preparation.counters
     warnings += identifier_advice(dataset.measured.columns, dataset.names, counters)
+    warnings += copies_advice(dataset.measured.columns)
+    if sampler.weights is None:
+        warnings += weight_advice(dataset.measured.columns, dataset.names)
     return _checked(dataset, summary, warnings, among(categories, dataset.names), run)
 
 

@@ -140,17 +140,14 @@ def _granger(sample: Sample) -> Floats:
 
     It is the root of the log ratio of the residual variances without and with it, less chance.
     """
-    lags, count, width = sample.earlier.shape
+    lags, (count, width) = len(sample.earlier), sample.values.shape
     if not lags:
         return np.zeros((width, width))
     rows = scattered(count, max(LAGGED_VALUES // (lags * width), 10 * lags * width))
-    now, past = (
-        np.nan_to_num((x - np.nanmean(x, axis=0)) / (np.nanstd(x, axis=0) + 1e-300))
-        for x in (
-            (sample.values - sample.levels)[rows],
-            np.hstack([x[rows] for x in sample.earlier]),
-        )
-    )
+    now, earlier = (sample.values - sample.levels)[rows], sample.earlier.take(rows)
+    now = np.nan_to_num((now - np.nanmean(now, axis=0)) / (np.nanstd(now, axis=0) + 1e-300))
+    past = earlier.centred().T
+    past /= np.concatenate([np.nan_to_num(np.nanstd(x, axis=0)) for x in earlier.each()]) + 1e-300
     inverse = np.linalg.inv(past.T @ past / len(rows) + 1e-6 * np.eye(lags * width))
     slopes = inverse @ (cross := past.T @ now / len(rows))
     left = np.maximum(now.var(axis=0) - (slopes * cross).sum(axis=0), 1e-9)

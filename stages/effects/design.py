@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from lvlingam.stages.effects.dynamics import Dynamics
 from lvlingam.stages.prepare.dependence import Filter
 from lvlingam.stages.prepare.rows import Rows, complete, since
 from lvlingam.stages.records import Floats
@@ -27,6 +28,7 @@ class Design:
     codes: dict[str, list[float]] = field(default_factory=dict)  # that stand for a missing value
     knots: dict[str, list[float]] = field(default_factory=dict)  # of covariates that act by a curve
     lagged: list[tuple[str, int]] = field(default_factory=list)  # variables of earlier rows
+    dynamics: Dynamics | None = None  # their slopes, if those are subtracted and not fitted
     # The knots in time of a linear spline that all groups share: a panel's period effects.
     periods: list[float] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)  # groups whose rows do not count
@@ -51,8 +53,14 @@ class Design:
 
     def controls(self, names: Collection[str]) -> list[int]:
         """Those terms, the earlier rows and the periods."""
+        first = self.lags.stop if self.dynamics else self.lags.start
+        return [*self.terms(names), *range(first, self.lags.stop + len(self.periods))]
+
+    @property
+    def lags(self) -> slice:
+        """The columns of the earlier rows."""
         first = CAUSE + len(self.names) + sum(map(len, self.knots.values()))
-        return [*self.terms(names), *range(first, first + len(self.lagged) + len(self.periods))]
+        return slice(first, first + len(self.lagged))
 
     def __call__(self, rows: Rows) -> Rows:
         """The complete rows of the design, from sorted rows of its `variables`."""
@@ -68,6 +76,9 @@ class Design:
             columns.append(np.where(depth < lag, np.nan, np.roll(cells[name], lag)))
         columns += [np.interp(rows.time, self.periods, hat) for hat in np.eye(len(self.periods))]
         rows = rows.with_columns(np.array(columns))
+        if self.dynamics:
+            predicted = self.dynamics.slopes @ rows.columns[self.lags]
+            rows.columns[CAUSE : CAUSE + len(self.names)] -= predicted
         counted = np.array([label not in self.left_out for label in rows.labels or [None]])
         rows = rows.take(np.flatnonzero(complete(rows.columns) & counted[rows.group]))
         if self.levels.active and len(rows):

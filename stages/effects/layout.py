@@ -7,6 +7,7 @@ import numpy as np
 
 from lvlingam.stages.effects.adjustment import Roles
 from lvlingam.stages.effects.design import CAUSE, EFFECT, Design, without_codes
+from lvlingam.stages.effects.dynamics import Dynamics
 from lvlingam.stages.effects.regression import LeastSquares, Scatter
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.names import arrow
@@ -111,12 +112,32 @@ def _with_past(data: Measurements, roles: Roles, design: Design, leading: list[s
     persistent = any(_autocorrelated(data[name]) for name in roles.assigned or leading[:1])
     if roles.assigned and not (persistent or data.repairs.time):
         return design
+    if design.fixed_effects and (dynamic := _with_dynamics(data, design)):
+        return dynamic
     near = [name for name in design.names if name in (*leading, *roles.parents)]
     lagged = [(name, lag + 1) for name in near for lag in range(min(len(rule.slopes), OWN_LAGS))]
     lagged += [(e.cause, e.lag) for e in roles.structure.lagged_edges if e.effect in leading]
     # A few lags follow a slow confounder too loosely.
     levels = replace(rule, slopes=[], drift=rule.drift or persistent, period_effects=False)
     return replace(design, lagged=list(dict.fromkeys(lagged)), levels=levels)
+
+
+def _with_dynamics(data: Measurements, design: Design) -> Design | None:
+    """The design for a panel of many short groups with lags, if it is one."""
+    repairs, rule = data.repairs, data.repairs.filter
+    if rule.drift or rule.periods or not (order := min(len(rule.slopes), OWN_LAGS)):
+        return None
+    past = [x for x in repairs.variables if x not in repairs.unfiltered]
+    gaps = {x: np.isnan(data[x]).mean() for x in past if x not in design.names}
+    if sum(gaps.values()) > 1 - KEPT_ROWS or len(past) * order > MOST_COVARIATES:
+        past = [x for x in past if x in design.names]
+    if not past:
+        return None
+    rows = data.rows.with_columns(np.array([data[x] for x in past]))
+    wanted = [past.index(x) if x in past else -1 for x in design.names]
+    dynamics = Dynamics.of(rows, rule, order, wanted)
+    lagged = [(x, lag + 1) for lag in range(order) for x in past]
+    return replace(design, lagged=lagged, dynamics=dynamics) if dynamics else None
 
 
 def _with_clusters(data: Measurements, design: Design, covariates: Sequence[str]) -> Design:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from lvlingam.stages.effects.design import CAUSE, Design
+from lvlingam.stages.prepare.clusters import sums_by
 from lvlingam.stages.prepare.rows import Rows
 from lvlingam.stages.records import Floats, dims
 
@@ -53,7 +54,7 @@ class Scatter:
         rows: int,
     ) -> "Scatter":
         totals = np.bincount(group, counts, len(labels)).astype(np.float64)
-        pooled = _sums_by(group, means * counts[:, None], len(labels)) / totals[:, None]
+        pooled = sums_by(group, means * counts[:, None], len(labels)) / totals[:, None]
         apart = (means - pooled[group]) * np.sqrt(counts)[:, None]
         return cls(rows, labels, totals, pooled, apart.T @ apart + within)
 
@@ -144,17 +145,17 @@ class ScoreSums:
             present, group = np.unique(rows.group, return_inverse=True)
             labels = [rows.labels[k] for k in present.tolist()]
             none = np.zeros((scores.shape[1],) * 2)
-            return cls(none, 0, labels, _sums_by(group, scores, len(labels)))
+            return cls(none, 0, labels, sums_by(group, scores, len(labels)))
         if design.clusters == "time" and len(rows):
             count = max(len(rows) // design.block, 1)
             # Groups may share their shocks, so a cluster holds a stretch of time in all of them.
             rank = np.argsort(np.argsort(rows.time, kind="stable"))
-            scores = _sums_by(rank * count // len(rows), scores, count)
+            scores = sums_by(rank * count // len(rows), scores, count)
         return cls(scores.T @ scores, len(scores), [], scores[:0])
 
     def __add__(self, other: "ScoreSums") -> "ScoreSums":
         labels, group = _matched(self.labels, other.labels)
-        sums = _sums_by(group, np.vstack([self.open, other.open]), len(labels))
+        sums = sums_by(group, np.vstack([self.open, other.open]), len(labels))
         clusters = self.clusters + other.clusters
         return ScoreSums(self.products + other.products, clusters, labels, sums)
 
@@ -184,7 +185,11 @@ class Fitted:
 
 def with_errors(model: LeastSquares, fits: Sequence[Regression], sums: ScoreSums) -> list[Fitted]:
     """White's covariance (HC1), or Liang and Zeger's for clusters (CR1)."""
-    products, clusters = sums.products + sums.open.T @ sums.open, sums.clusters + len(sums.labels)
+    by_group, clusters = sums.open, sums.clusters + len(sums.labels)
+    if (dynamics := model.design.dynamics) and sums.labels:
+        gradients = np.concatenate([_by_lag_slopes(model, fit) for fit in fits])
+        by_group = dynamics.clustered(sums.labels, by_group, gradients)
+    products = sums.products + by_group.T @ by_group
     # Intercepts that are nested in the clusters cost no degrees of freedom.
     intercepts = 1 if model.design.clusters == "groups" else model.intercepts
     found, start = [], 0
@@ -196,13 +201,17 @@ def with_errors(model: LeastSquares, fits: Sequence[Regression], sums: ScoreSums
     return found
 
 
+def _by_lag_slopes(model: LeastSquares, fit: Regression) -> Floats:
+    """The derivatives of the flattened coefficients by the design's `Dynamics.slopes`."""
+    design = model.design
+    own, with_lags = design.linear(design.names), model.gram[:, design.lags]
+    through_residuals = np.einsum("tm,wk->twmk", fit.residuals[:, own], fit.weights @ with_lags)
+    through_weights = np.einsum("wm,tk->twmk", fit.weights[:, own], fit.residuals @ with_lags)
+    return -np.concatenate(through_residuals + through_weights)
+
+
 def _matched(first: list[str], second: list[str]) -> tuple[list[str], np.ndarray]:
     """The labels of both, and where each of the first and then of the second is among them."""
     index: dict[str, int] = {}
     group = [index.setdefault(label, len(index)) for label in [*first, *second]]
     return list(index), np.array(group, dtype=np.int64)
-
-
-def _sums_by(group: np.ndarray, values: Floats, count: int) -> Floats:
-    """Shape (count, k), from values of shape (n, k)."""
-    return np.column_stack([np.bincount(group, column, count) for column in values.T])

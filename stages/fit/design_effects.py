@@ -113,7 +113,9 @@ class _Slopes:
 
     def _through(self, errors: Floats) -> Floats:
         """What each cluster's part in the error of the lags' slopes (c, p, k) does to these."""
-        earlier = [np.nan_to_num(lag[self.rows]).T * self.share for lag in self.sample.earlier]
+        earlier = [
+            np.nan_to_num(x).T * self.share for x in self.sample.earlier.take(self.rows).each()
+        ]
         with_causes = np.vstack([x @ self.leverage for x in earlier])
         with_noise = np.concatenate([x @ self.noise for x in earlier])
         own, causes = errors[:, self.variables[0]], errors[:, self.variables[1:]]

@@ -9,6 +9,7 @@ from lvlingam.stages.model.estimate import Lag
 from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.prepare.clusters import small_sample_factor
 from lvlingam.stages.prepare.gaussian import whitener
+from lvlingam.stages.prepare.rows import occupied
 from lvlingam.stages.prepare.sample import Sample
 from lvlingam.stages.records import Bools, Floats, Ints
 
@@ -30,12 +31,13 @@ def lagged_effects(sample: Sample, graph: Graph, allowed: Bools | None = None) -
     if sample.slopes is None:
         return []
     width, residuals = len(graph.B), sample.residuals
-    before = np.hstack(list(sample.earlier))
-    known = ~np.isnan(before).any(axis=1) & ~np.isnan(residuals).all(axis=1)
-    before, residuals = _centred(before[known]).T, _centred(residuals[known])
+    known = occupied(residuals.T)
+    for earlier in sample.earlier.each():
+        known &= ~np.isnan(earlier).any(axis=1)
+    before, residuals = sample.earlier.take(known).centred(), _centred(residuals[known])
     free = np.flatnonzero(before.any(axis=1))
-    before, slopes = before[free], np.hstack(list(sample.slopes))[:, free]
-    gram, noise = before @ before.T, (residuals - residuals @ graph.B.T).T
+    slopes, gram = np.hstack(list(sample.slopes))[:, free], (before @ before.T)[np.ix_(free, free)]
+    noise = (residuals - residuals @ graph.B.T).T
     bound = max(chdtri(1, FALSE_LAGS / slopes.size), LEAST_SHARE * sample.slope_rows)
     found = []
     for j in np.flatnonzero(slopes.any(axis=1)).tolist():
@@ -48,7 +50,7 @@ def lagged_effects(sample: Sample, graph: Graph, allowed: Bools | None = None) -
             continue
         white = whitener(gram[np.ix_(some, some)])
         inverse = white.T @ white
-        scores = inverse @ (before[some] * noise[j])
+        scores = inverse @ (before[free[some]] * noise[j])
         covariance = scores @ scores.T * len(residuals) / sample.slope_rows
         if sample.slope_errors is not None:
             errors = np.append(1, -graph.B[j, parents]) @ sample.slope_errors[:, [j, *parents]]

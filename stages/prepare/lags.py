@@ -4,6 +4,7 @@ If X = BX + Σ C_l X_(t−l) + ΛL + e, its residuals obey the model of one row 
 (Hyvärinen, Zhang, Shimizu and Hoyer, 2010), and its slopes are A_l = (I − B)⁻¹ C_l.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,14 +44,11 @@ class Autoregression:
     errors: Floats | None = None  # each cluster's part in the slopes' error: (cluster, p, lags · p)
 
 
-def shifted(columns: Floats, follows: Bools, order: int, *, fill: bool) -> Floats:
-    """The rows before each of shape (p, n), as (lag, p, n). NaN where there are too few."""
+def shifted(columns: Floats, follows: Bools, order: int, *, fill: bool) -> Iterator[Floats]:
+    """The rows before each of shape (p, n), one lag at a time. NaN where there are too few."""
     source = carried_forward(columns, ~follows) if fill else columns
-    earlier = np.full((order, *columns.shape), np.nan)
-    for lag in range(1, order + 1):
-        earlier[lag - 1, :, lag:] = source[:, :-lag]
-    earlier[:, :, since(~follows) < order] = np.nan
-    return earlier
+    shallow = since(~follows) < order
+    return (np.where(shallow, np.nan, np.roll(source, lag + 1, axis=1)) for lag in range(order))
 
 
 def innovations(columns: Floats, follows: Bools, slopes: Floats, *, fill: bool) -> Floats:

@@ -14,7 +14,7 @@ from lvlingam.stages.prepare.lags import shifted
 from lvlingam.stages.prepare.levels import Design
 from lvlingam.stages.prepare.repairs import Repairs
 from lvlingam.stages.prepare.rows import Rows, changes, complete, joined, occupied, since
-from lvlingam.stages.prepare.sample import Sample
+from lvlingam.stages.prepare.sample import Earlier, Sample
 from lvlingam.stages.records import Bools, Floats, Ints, dims
 
 LEAST_GROUP = 8  # rows in a part; a mean of fewer takes too much of their information
@@ -115,7 +115,12 @@ def as_sample(rows: Rows, position: Ints, repairs: Repairs) -> Sample:
     earlier = np.zeros((order, *values.shape))
     for lag, columns in enumerate(shifted(some.columns, follows, order, fill=filter.fill)):
         earlier[lag, at] = centred(columns)
-    return replace(sample, baseline=baseline.T, levels=levels.T, earlier=earlier.swapaxes(1, 2))
+    return replace(
+        sample,
+        baseline=baseline.T,
+        levels=levels.T,
+        earlier=Earlier(earlier.swapaxes(1, 2), sample.earlier.rows),
+    )
 
 
 def deviations(columns: Floats, levels: Floats, design: Design, known: Bools | None) -> Floats:

@@ -1,5 +1,6 @@
 """The prepared row sample, for the stages that look at rows and not only at their sums."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -7,6 +8,35 @@ import numpy as np
 from lvlingam.stages.records import Bools, Floats, Ints, dims
 
 HELD = -1  # the regime of a variable that an experiment holds at one value
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """The rows before each of a sample's, less their levels.
+
+    Under long lags they are far larger than the sample, so its subsets share one array.
+    """
+
+    values: Floats = dims("lag", "stored_row", "variable")
+    rows: Ints = dims("row")  # the sample's, among those
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, rows: Ints | Bools) -> "Earlier":
+        return Earlier(self.values, self.rows[rows])
+
+    def each(self) -> Iterator[Floats]:
+        """Shape (n, p), one lag at a time."""
+        return (lag[self.rows] for lag in self.values)
+
+    def centred(self) -> Floats:
+        """Shape (lags · p, n), less the means, and 0 where missing."""
+        lags, _, width = self.values.shape
+        stacked = np.empty((lags, width, len(self.rows)))
+        for place, lag in zip(stacked, self.each(), strict=True):
+            place[:] = np.nan_to_num(lag - np.nanmean(lag, axis=0)).T
+        return stacked.reshape(lags * width, len(self.rows))
 
 
 @dataclass(frozen=True)
@@ -19,12 +49,12 @@ class Sample:
 
     holds_rows = True
 
+    earlier: Earlier
     # After codes, glitches and logarithms. NaN where missing; not centred, and with ties intact.
     values: Floats = dims("row", "variable")
     # What groups, drift and earlier rows predict, or 0. NaN where they cannot, as after a gap.
     baseline: Floats = dims("row", "variable")
     levels: Floats = dims("row", "variable")  # the part of `baseline` that is not earlier rows'
-    earlier: Floats = dims("lag", "row", "variable")  # the rows before, less their levels
     position: Ints = dims("row")  # in the table; an estimate in a large text file
     run: Ints = dims("row")  # rises wherever a row does not directly follow the one before it
     group: Ints = dims("row")  # an index into `groups`, or 0 if there are none
@@ -46,8 +76,9 @@ class Sample:
     def of(cls, values: Floats) -> "Sample":
         """Independent rows, of shape (n, p), that need no repair."""
         rows, zeros = len(values), np.broadcast_to(0.0, values.shape)
-        same = np.zeros(rows, dtype=np.int64)
-        return cls(values, zeros, zeros, np.empty((0, *values.shape)), np.arange(rows), same, same)
+        order, same = np.arange(rows), np.zeros(rows, dtype=np.int64)
+        earlier = Earlier(np.empty((0, *values.shape)), order)
+        return cls(earlier, values, zeros, zeros, order, same, same)
 
     @property
     def residuals(self) -> Floats:
@@ -80,7 +111,7 @@ class Sample:
         by_row = ("values", "baseline", "levels", "position", "run", "group")
         taken = {name: getattr(self, name)[rows] for name in by_row}
         weight = None if self.weight is None else self.weight[rows]
-        return replace(self, earlier=self.earlier[:, rows], weight=weight, **taken)
+        return replace(self, earlier=self.earlier.take(rows), weight=weight, **taken)
 
 
 NO_ROWS = Sample.of(np.empty((0, 0)))

@@ -33,7 +33,7 @@ class Residuals:
 
     recorded: Floats  # on the prepared scale, and NaN where missing
     rejected: Bools  # missing because a logarithm cannot take them
-    causes: list[Floats]  # the values that act on effects: in this row, then at each lag
+    causes: list[Floats]  # the values that act on effects: in this row, then at each lag in use
     levels: Floats
     scales: Floats
     # The noise lies between these: equal for an exact cell, and infinite for a missing one.
@@ -46,7 +46,9 @@ class Residuals:
 
     def take(self, rows: Ints) -> "Residuals":
         arrays = {name: x[:, rows] for name, x in vars(self).items() if name != "causes"}
-        return Residuals(causes=[x[:, rows] for x in self.causes], **arrays)
+        now = self.causes[0][:, rows]
+        causes = [now if x is self.causes[0] else x[:, rows] for x in self.causes]
+        return Residuals(causes=causes, **arrays)
 
     def drawn(self, model: Model) -> Floats:
         """The noise, drawn from its density within any interval (randomised quantile residuals).
@@ -154,7 +156,13 @@ def _filtered(model: Model, rows: Rows, levels: Floats, level_variances: Floats)
     # By lag: the values that act, the variances of their errors, and where they are missing.
     causes, variances, missing = [recorded.copy()], [np.zeros(recorded.shape)], [np.isnan(recorded)]
     depth = since(~rows.follows(model.ordering.step))
+    acting = {term.lag for _, term in model.edges}
     for lag in range(1, model.lags + 1):
+        if lag not in acting:  # it takes no memory, as nothing reads it
+            causes.append(causes[0])
+            variances.append(variances[0])
+            missing.append(missing[0])
+            continue
         before = np.roll(recorded, lag, axis=1)
         missing.append((depth < lag) | np.isnan(before))
         causes.append(np.where(missing[lag], model.centres[:, None], before))
