@@ -14,7 +14,7 @@ from lvlingam.flows.passes.survey import Drawn, Sampler, Survey
 from lvlingam.flows.runners.keys import key_of
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.stages.cumulants.moments import GROUPS
-from lvlingam.stages.fit.design_effects import dispersion
+from lvlingam.stages.fit.design_effects import with_dispersions
 from lvlingam.stages.prepare.available import Available, available_cases
 from lvlingam.stages.prepare.codes import joined_codes
 from lvlingam.stages.prepare.decide import Wishes, decide, refitted
@@ -175,8 +175,7 @@ class Dataset:
         sample = as_sample(taken, self.sampler.drawn.position[some], self.repairs)
         found = self.preparation
         sample = replace(sample, whole=whole, slopes=found.slopes, slope_rows=found.slope_rows)
-        sample = replace(sample, slope_errors=found.slope_errors)
-        return replace(sample, dispersion=dispersion(sample))
+        return with_dispersions(replace(sample, slope_errors=found.slope_errors))
 
 
 def _columns(sampler: Sampler, names: Sequence[str]) -> Rows:

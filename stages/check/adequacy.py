@@ -90,7 +90,7 @@ def check_rows(
             lost = (loop.misfit - mixture.misfit) * loop.statistic / loop.misfit
             if chdtrc(max(loop.dof - mixture.dof, 1), max(lost, 0)) > FEEDBACK_LEVEL:
                 feedback.append(Departure("feedback", [i, j]))
-    return Checked(summed(statistic / sample.dispersion, dof), gaussian, feedback)
+    return Checked(summed(statistic / sample.test_dispersion, dof), gaussian, feedback)
 
 
 def summed(statistic: Floats, dof: Floats) -> ModelTest:

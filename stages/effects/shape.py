@@ -27,7 +27,7 @@ class Slope:
         cls, instrument: Floats, t: Floats, y: Floats, derivative: Floats | None = None
     ) -> "Slope":
         """All are centred. `derivative` is g′(t), if its mean went into the instrument."""
-        covariance = float(instrument @ t) or 1e-300
+        covariance = float(instrument @ t) or 1e-50
         value = float(instrument @ y) / covariance
 
         def scores(x: Floats) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 
 from lvlingam.stages.cumulants.mass import Mass
 from lvlingam.stages.model.estimate import Estimate
+from lvlingam.stages.model.independence import FEATURES
 from lvlingam.stages.prepare.clusters import (
     FEWEST_CLUSTERS,
     small_sample_factor,
@@ -18,6 +19,7 @@ from lvlingam.stages.prepare.clusters import (
 )
 from lvlingam.stages.prepare.gaussian import whitener
 from lvlingam.stages.prepare.panels import is_short
+from lvlingam.stages.prepare.rows import occupied
 from lvlingam.stages.prepare.sample import Sample
 from lvlingam.stages.prepare.weights import systematic
 from lvlingam.stages.records import Floats, Ints
@@ -51,19 +53,25 @@ def with_design_effects(estimate: Estimate, sample: Sample) -> Estimate:
     return replace(estimate, covariance=estimate.covariance * np.outer(widening, widening))
 
 
-def dispersion(sample: Sample) -> float:
-    """The mean design effect of an edge that is not there, if the groups are short, and else 1.
+def with_dispersions(sample: Sample) -> Sample:
+    """The sample with the mean design effects of an absent edge and of a test, if groups are short.
 
-    Removing a short group's mean makes its rows partly copies of each other, and the error of the
-    lags' slopes then passes for a correlation.
+    Removing a short group's mean makes its rows partly copies of each other, which touches every
+    statistic. The error of the lags' slopes passes for a correlation, which is only one of a test's
+    degrees of freedom (Rao and Scott, 1981).
     """
     if len(sample.groups) < FEWEST_CLUSTERS or not is_short(sample.group):
-        return 1.0
+        return sample
     rows, residuals, ratios = np.arange(len(sample.values)), sample.residuals, []
     for j in range(min(residuals.shape[1] - 1, PAIRS)):
         slopes = _Slopes(sample, residuals, [j + 1, j], rows, False)
         ratios.append(float(slopes.clustered()[0] / (slopes.unclustered()[0] + 1e-300)))
-    return max(float(np.mean(ratios)), 1.0)
+    sizes = np.bincount(sample.group[occupied(residuals.T)])
+    copies = float(sizes.sum() / max((sizes - 1).clip(0).sum(), 1))
+    edge = max(float(np.mean(ratios)), copies, 1.0)
+    return replace(
+        sample, dispersion=edge, test_dispersion=max(copies + (edge - copies) / FEATURES**2, 1)
+    )
 
 
 class _Slopes:

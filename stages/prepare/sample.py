@@ -65,7 +65,9 @@ class Sample:
     slope_rows: int = 0
     # Each cluster's part in their error, where there are weights or enough groups.
     slope_errors: Floats | None = field(default=None, metadata={"dims": ("cluster", "effect", "k")})
-    dispersion: float = 1.0  # how much more than chance a test's statistic varies on these rows
+    # How much larger than on independent rows a false edge's gain is, and a test's statistic.
+    dispersion: float = 1.0
+    test_dispersion: float = 1.0
     logs: tuple[tuple[int, float], ...] = ()  # each variable that took one, and its median
     # 0 where a group has a variable's usual equation, and else the number of another, or HELD.
     regimes: Ints | None = field(default=None, metadata={"dims": ("group", "variable")})

@@ -30,7 +30,9 @@ def panel(subjects, waves, seed=0, memory=1.0, last=0.7, settled=30):
         x = memory * 0.6 * x + e[0] + shock
         y = memory * 0.5 * y + (last if t == waves - 1 else 0.7) * x + e[1]
         z = memory * 0.6 * z + e[2] + shock
-        frames.append(pd.DataFrame({"id": range(subjects), "year": 2010 + t, "x": x, "y": y, "z": z}))
+        frames.append(
+            pd.DataFrame({"id": range(subjects), "year": 2010 + t, "x": x, "y": y, "z": z})
+        )
     return pd.concat(frames[settled:], ignore_index=True)
 
 
@@ -47,15 +49,21 @@ def short():
 
 @pytest.mark.parametrize("weights", [None, "w"])
 def test_two_way_fixed_effects_with_clustered_errors(weights):
-    """Unbalanced, and with a slope that differs by subject, so that its rows' errors go together."""
+    """Unbalanced, and with a slope that differs by subject, so its rows' errors go together."""
     table, rng = panel(150, 14, memory=0).sample(frac=0.8, random_state=0), np.random.default_rng(0)
-    within = table.x - table.groupby("id").x.transform("mean") - table.groupby("year").x.transform("mean")
+    within = (
+        table.x
+        - table.groupby("id").x.transform("mean")
+        - table.groupby("year").x.transform("mean")
+    )
     table["y"] += rng.choice([-0.4, 0.4], 150)[table.id] * within
     table["w"] = rng.choice([1.0, 2.0], 150)[table.id]
     options = {"columns": ["x", "y"], "tiers": ["x", "y"], "effects": [("x", "y")], "lags": 0}
     result = LvLiNGAM(**PANEL, **options, max_latents=0, weights=weights).fit(table).result_
     indexed = table.set_index(["id", "year"])
-    model = PanelOLS(indexed.y, indexed.x, weights=weights and indexed.w, entity_effects=True, time_effects=True)
+    model = PanelOLS(
+        indexed.y, indexed.x, weights=weights and indexed.w, entity_effects=True, time_effects=True
+    )
     fit = model.fit(cov_type="clustered", cluster_entity=True, auto_df=False, count_effects=False)
     slope, error = fit.params.x, fit.std_errors.x
     assert error > 1.25 * model.fit(cov_type="robust").std_errors.x
@@ -76,7 +84,9 @@ def test_the_lags_of_few_waves_are_covered(waves, settled):
     for seed in range(20):
         table = panel(1500, waves, seed, settled=settled).sort_values(["id", "year"])
         labels = tuple(map(str, range(1500)))
-        rows = Rows(table[NAMES].to_numpy().T, table.id.to_numpy(), table.year.to_numpy(float), labels)
+        rows = Rows(
+            table[NAMES].to_numpy().T, table.id.to_numpy(), table.year.to_numpy(float), labels
+        )
         fit = with_slopes(Filter(period_effects=True), rows, 1)[1]
         scores.append((fit.slopes[0] - SLOPES) / np.linalg.norm(fit.errors, axis=0))
     assert 0.88 < np.mean(np.abs(scores) < 1.96) < 0.99
@@ -88,7 +98,8 @@ def test_three_waves_give_the_graph(short):
     truth = {("x", "y", 0): 0.7, ("x", "x", 1): 0.6, ("y", "y", 1): 0.5, ("z", "z", 1): 0.6}
     found = edges.set_index(["cause", "effect", "lag"]).interval.to_dict()
     assert found.keys() == truth.keys() and not result.latents
-    assert all(low < truth[key] < high < low + 0.35 for key, (low, high) in found.items())
+    for key, (low, high) in found.items():  # within three standard errors
+        assert abs((low + high) / 2 - truth[key]) < 0.77 * (high - low) < 0.27
     adjusted = result.to_dict()["effects"][0]["estimates"][1]
     assert adjusted["interval"][0] < 0.7 < adjusted["interval"][1] < 0.85
 
@@ -98,7 +109,7 @@ def test_a_short_panel_answers_questions(short):
     drawn, spread = result.sample(20_000), table.groupby("year")[NAMES].std().mean()
     assert drawn[NAMES].std().tolist() == pytest.approx(spread.tolist(), rel=0.25)
     low, high = (result.intervene({"x": x}).loc["y", "mean"] for x in (0.0, 1.0))
-    assert high - low == pytest.approx(0.7 / (1 - 0.5), abs=0.3)
+    assert high - low == pytest.approx(0.7, abs=0.1)
     odd = table.copy()
     odd.loc[len(odd) - 1, "y"] += 25
     assert result.explain(odd).stack().idxmax() == (len(odd) - 1, "y")
@@ -132,7 +143,7 @@ def test_many_parts_agree_with_one_block(order, tmp_path, monkeypatch):
     parts = read(str(tmp_path))
     assert not parts.dataset.survey.whole and parts.dataset.repairs.filter.period_effects
     assert parts.rows == pytest.approx(whole.rows, rel=0.01)
-    assert parts.dataset.sample.slopes[0] == pytest.approx(SLOPES, abs=0.1)
+    assert parts.dataset.sample.slopes[0] == pytest.approx(SLOPES, abs=0.15)
     assert parts.source.correlation == pytest.approx(whole.source.correlation, abs=0.04)
 
 

@@ -47,7 +47,7 @@ def result(table):
 
 
 def test_the_population_is_recovered(table, result):
-    assert smf.ols("y ~ x", table).fit().params["x"] > 0.75 and table.y.mean() > 0.5
+    assert smf.ols("y ~ x", table).fit().params["x"] < 0.6 and table.y.mean() > 0.5
     edges = result.edges.set_index(["cause", "effect"]).coefficient
     assert edges.to_dict() == pytest.approx({("x", "y"): 0.7, ("y", "z"): 0.5}, abs=0.04)
     assert result.fit.verdict == "good" and not result.latents
@@ -60,7 +60,10 @@ def test_the_population_is_recovered(table, result):
 
 
 def test_an_effect_is_weighted_least_squares(table, result):
-    [found], fit = result.to_dict()["effects"], smf.wls("y ~ x", table, table.w).fit(cov_type="HC1")
+    [found], fit = (
+        result.to_dict()["effects"],
+        smf.wls("y ~ x", table, weights=table.w).fit(cov_type="HC1"),
+    )
     adjusted = next(each for each in found["estimates"] if each["method"] == "adjusted")
     assert [adjusted["estimate"], adjusted["error"]] == pytest.approx([fit.params.x, fit.bse.x])
 
@@ -68,8 +71,10 @@ def test_an_effect_is_weighted_least_squares(table, result):
 def test_an_edge_has_the_weighted_sandwich():
     """The rows that are seldom sampled are the far ones, so Kish's formula alone falls short."""
     table = survey(4000, chances=(1.0, 0.1))
-    [edge] = LvLiNGAM(weights="w", exclude=["z"], tiers=["x", "y"]).fit(table).result_.edges.itertuples()
-    fit = smf.wls("y ~ x", table, table.w).fit(cov_type="HC0")
+    [edge] = (
+        LvLiNGAM(weights="w", exclude=["z"], tiers=["x", "y"]).fit(table).result_.edges.itertuples()
+    )
+    fit = smf.wls("y ~ x", table, weights=table.w).fit(cov_type="HC0")
     assert edge.coefficient == pytest.approx(fit.params.x, abs=1e-6)
     assert np.diff(edge.interval)[0] / 3.92 == pytest.approx(fit.bse.x, rel=0.2)
 
@@ -150,7 +155,9 @@ def test_a_weight_of_0_leaves_its_row_out(table):
     assert data.warnings == [
         f"Left out {(~kept).sum():,} of {len(table):,} rows, whose weight 'w' is 0."
     ]
-    assert data.source.correlation == pytest.approx(read(table[kept], weights="w").source.correlation)
+    assert data.source.correlation == pytest.approx(
+        read(table[kept], weights="w").source.correlation
+    )
 
 
 def test_rows_sorted_by_stratum_are_no_series(table):
@@ -176,7 +183,10 @@ def test_copies_are_told_from_rows_that_are_equal_by_chance():
     fine = mixed(1000, 3)
     [warning] = copies_advice(rng.permutation(np.repeat(fine, [1, 3] * 500, axis=0)).T)
     assert warning.startswith("50% of the rows are exact copies")
-    counts, ratings = rng.poisson(rng.gamma(2, 4, 20_000), (3, 20_000)), rng.integers(5, size=(4, 9000))
+    counts, ratings = (
+        rng.poisson(rng.gamma(2, 4, 20_000), (3, 20_000)),
+        rng.integers(5, size=(4, 9000)),
+    )
     for columns in (fine.T, counts, ratings, fine.T * (rng.random(1000) < 0.3)):
         assert not copies_advice(columns.astype(float))
 
