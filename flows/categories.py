@@ -43,6 +43,7 @@ def with_categories(table: Table, run: Runner, earlier: Sequence[Category] = ())
     width = len(table.columns) + sum(len(each.variables) - 1 for each in earlier)
     frozen = starts_of(table.parts)[-1] > excerpts.sample_rows(width)
     found, warnings, others = dict[str, Category](), list(table.warnings), list[str]()
+    shares: dict[str, list[float]] = {}
     for name, (declared, missing, named) in table.labels.items():
         absent = missing_labels(counted.counts[name], missing)
         counts = {x: rows for x, rows in counted.counts[name].items() if x not in absent}
@@ -54,6 +55,7 @@ def with_categories(table: Table, run: Runner, earlier: Sequence[Category] = ())
         elif few or declared.ordered:
             before = next((each for each in earlier if each.name == name), None)
             found[name], remarks = _category(name, counts, declared, before, frozen)
+            shares[name] = _shares(found[name], counts)
             warnings += remarks + told.on_labels(name, list(counts), sorted(absent - {*missing}))
         elif named:
             raise too_many_levels(name)
@@ -78,6 +80,7 @@ def with_categories(table: Table, run: Runner, earlier: Sequence[Category] = ())
         parts=tuple(Coded(part, coding) for part in table.parts),
         warnings=tuple(warnings),
         categories=tuple(found.values()),
+        shares=shares,
         uncoded=(replace(table, columns=numbers, aside=(*table.aside, *found)), coding),
     )
 
@@ -93,6 +96,12 @@ def _category(
         return fresh, []
     kept = replace(before, pooled=sorted(set(counts) - set(before.levels)))
     return kept, told.outgrown(kept, [label for label in kept.pooled if label in fresh.levels])
+
+
+def _shares(category: Category, counts: Mapping[str, int]) -> list[float]:
+    rows = [counts.get(level, 0) for level in category.levels]
+    rows[category.pooled_with] += sum(counts[label] for label in category.pooled)
+    return [count / sum(counts.values()) for count in rows]
 
 
 def _check(table: str, kept: Sequence[str], columns: Sequence[str]) -> None:

@@ -24,7 +24,7 @@ from lvlingam.stages.monitor.extent import HASHED_COLUMNS, extent_of
 from lvlingam.stages.monitor.references import Observed
 from lvlingam.stages.names import shown
 from lvlingam.stages.plots.gallery import Gallery, Wanted
-from lvlingam.stages.prepare.rows import Rows, in_runs
+from lvlingam.stages.prepare.rows import Rows, in_runs, scattered
 from lvlingam.stages.query import naming
 from lvlingam.stages.query.assembly import assembled, columns_of, fitted_rows
 from lvlingam.stages.query.categories import level_odds
@@ -92,7 +92,7 @@ def structural_model(
     model = assembled(equations, assessed, columns, ordering, rows, draws, seed)
     odds = level_odds(rows.columns, contrast_sets(categories, dataset.names))
     model = replace(model, categories=categories, level_odds=odds)
-    observed = Observed(model, rows.take(fitted_rows(rows)))
+    observed = Observed(model, rows.take(_typical_rows(model, rows)))
     latest = float(rows.time.max()) if repairs.time else None
     baseline = Baseline(
         references=[observed.reference(j) for j in range(model.width)],
@@ -101,6 +101,13 @@ def structural_model(
         extent=extent_of(*in_table_order(dataset, dataset.names)[1:], dataset.survey.rows, latest),
     )
     return replace(model, baseline=baseline)
+
+
+def _typical_rows(model: Model, rows: Rows) -> Ints:
+    """The `fitted_rows`. If none needs its neighbours they are spread out, to meet each level."""
+    some, ordering = fitted_rows(rows), model.ordering
+    in_series = model.lags or ordering.moves or ordering.group or ordering.time
+    return scattered(len(rows), len(some)) if model.categories and not in_series else some
 
 
 def repaired(dataset: Dataset) -> Rows:
@@ -155,7 +162,7 @@ def written_time(cells: pa.Array, row: int) -> str:
 
 def views_of(dataset: Dataset, model: Model, wanted: Wanted) -> Views:
     rows, drawn = repaired(dataset), dataset.sampler.drawn
-    fitted = fitted_rows(rows)
+    fitted = _typical_rows(model, rows)
     most = int(np.clip(PLOTTED_VALUES // len(model.equations), *PLOTTED_ROWS))
     kept = in_runs(len(fitted), most, most // 30)
     some = fitted[kept]

@@ -18,6 +18,7 @@ from lvlingam.flows.runners.plain import Runner
 from lvlingam.stages.cumulants.mass import relative
 from lvlingam.stages.errors import InputError
 from lvlingam.stages.prepare import screening
+from lvlingam.stages.prepare.categories import LEAST_SHARE
 from lvlingam.stages.prepare.rows import Rows, changes, in_time_order, is_shuffled, usual_step
 from lvlingam.stages.records import Ints
 from lvlingam.storage.inputs.cells import as_labels
@@ -75,11 +76,10 @@ class Sampler:
             drawn, run = self._draw(cuts)
             if self.group and self.time and excerpts.splits_groups(drawn.rows, drawn.position, run):
                 return self._draw(excerpts.some_groups(table))[0]
-            if _thin_categories(table, drawn.rows):  # as where the rows are sorted by one
-                drawn, run = self._draw(
-                    excerpts.runs_of(table, self._run.settings.seed, SHORT_RUNS)
-                )
-            if thin := _thin_categories(table, drawn.rows):
+            if _thin_categories(table, drawn.rows, 0.5):  # as where the rows are sorted by one
+                cuts = excerpts.runs_of(table, self._run.settings.seed, SHORT_RUNS)
+                drawn, run = self._draw(cuts)
+            if thin := _thin_categories(table, drawn.rows, 0):
                 raise InputError(
                     f"a level of {thin[0]!r} is too rare for a sample of the rows to hold it; "
                     "leave the column out, or the rows of that level"
@@ -154,13 +154,19 @@ def survey(sampler: Sampler) -> Survey:
     return Survey(whole, total, step, left_out, nearly_left_out, drawn.time_format)
 
 
-def _thin_categories(table: Table, rows: Rows) -> list[str]:
-    """Those of which the rows lack a level, or all but one level of a rating."""
+def _thin_categories(table: Table, rows: Rows, part: float) -> list[str]:
+    """Those with a level of which the rows hold at most this `part` of its share.
+
+    A rating can do without its rare levels.
+    """
     thin = []
     for each in table.categories:
-        values = rows.columns[[*map(table.columns.index, each.variables)]]
-        seen = len(np.unique(each.levels_in(values[:, ~np.isnan(values[0])])))
-        if seen < (2 if each.ordered else len(each.levels)):
+        values, shares = (
+            rows.columns[[*map(table.columns.index, each.variables)]],
+            np.array(table.shares[each.name]),
+        )
+        seen = np.bincount(each.levels_in(values[:, ~np.isnan(values[0])]), minlength=len(shares))
+        if (seen <= part * shares * seen.sum())[shares > each.ordered * LEAST_SHARE].any():
             thin.append(each.name)
     return thin
 

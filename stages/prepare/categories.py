@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
+from unicodedata import normalize
 
 import numpy as np
 
@@ -159,6 +160,6 @@ def _stem(names: Sequence[str]) -> str:
 
 def look_alikes(levels: Sequence[str]) -> list[str]:
     """The labels that differ from another only in case or in spaces."""
-    folded = {label: "".join(label.casefold().split()) for label in levels}
+    folded = {label: "".join(normalize("NFKC", label).casefold().split()) for label in levels}
     counts = Counter(folded.values())
     return [label for label in levels if counts[folded[label]] > 1]

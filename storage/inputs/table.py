@@ -150,6 +150,7 @@ class Table:
     width: int | None = None  # of the input, if its columns are x0, x1, … as an array's are
     labels: Mapping[str, Labels] = field(default_factory=dict)  # of the `columns`, not yet coded
     categories: tuple[Category, ...] = ()  # that are coded, so that `columns` has their variables
+    shares: Mapping[str, Sequence[float]] = field(default_factory=dict)  # of their levels' rows
     uncoded: "tuple[Table, Coder] | None" = None  # with their labels aside, and what codes those
 
     @property
