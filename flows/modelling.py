@@ -25,6 +25,7 @@ from lvlingam.stages.monitor.references import Observed
 from lvlingam.stages.names import shown
 from lvlingam.stages.plots.gallery import Gallery, Wanted
 from lvlingam.stages.prepare.rows import Rows, in_runs, scattered
+from lvlingam.stages.prepare.weights import resampled
 from lvlingam.stages.query import naming
 from lvlingam.stages.query.assembly import assembled, columns_of, fitted_rows
 from lvlingam.stages.query.categories import level_odds
@@ -90,7 +91,7 @@ def structural_model(
         unlevelled=[*map(dataset.names.index, repairs.unfiltered)],
     )
     model = assembled(equations, assessed, columns, ordering, rows, draws, seed)
-    odds = level_odds(rows.columns, contrast_sets(categories, dataset.names))
+    odds = level_odds(rows, contrast_sets(categories, dataset.names))
     model = replace(model, categories=categories, level_odds=odds)
     observed = Observed(model, rows.take(_typical_rows(model, rows)))
     latest = float(rows.time.max()) if repairs.time else None
@@ -107,7 +108,10 @@ def _typical_rows(model: Model, rows: Rows) -> Ints:
     """The `fitted_rows`. If none needs its neighbours they are spread out, to meet each level."""
     some, ordering = fitted_rows(rows), model.ordering
     in_series = model.lags or ordering.moves or ordering.group or ordering.time
-    return scattered(len(rows), len(some)) if model.categories and not in_series else some
+    if in_series or not model.categories:
+        return some
+    drawn = resampled(rows)
+    return drawn[scattered(len(drawn), len(some))]
 
 
 def repaired(dataset: Dataset) -> Rows:

@@ -85,6 +85,8 @@ def discover(table: Table, run: Runner, previous: tuple[str, Findings] | None = 
         sample, held = data.dataset.sample, []
     by_values = run("responses", responses, sample.without_targets, contrasts)
     kinds = run("counts", counts, sample.without_targets, by_values, known).kinds
+    ratings = {each.name for each in data.categories if each.ordered}  # numbered as a count is
+    kinds = [by_values.kinds[j] if x in ratings else kinds[j] for j, x in enumerate(data.names)]
     data = replace(data, preparation=[*data.preparation, *counted(kinds, data.names)])
     given = Given(data.source, data.names, known, sample, kinds)
     found = find_graph(given, run)

@@ -93,7 +93,7 @@ def prepare(
             residuals = residuals[:, resampled(rows)]
         available = available_cases(residuals, survey.rows, lenient=settled)
     run.save_piece(key, replace(frozen, available=available, marks=marks))
-    group = _likely_group(drawn, columns) if wishes.group is None else None
+    group = _likely_group(drawn, columns, wishes.weights) if wishes.group is None else None
     found = Preparation(repairs, decision.counters, warnings, available, group)
     if not repairs.filter.slopes:
         return found
@@ -140,7 +140,7 @@ class Dataset:
             drawn = self.sampler.drawn
             return drawn.together if self._as_one else drawn.parts[i], False
         early = self.starts[i + 1] <= excerpts.sample_rows(len(table.columns))
-        if early and self.waits and (kept := excerpts.kept_whole(table, i, self._run)):
+        if early and self.waits and (kept := self.sampler.kept_whole(i)):
             return kept, False
         return table.parts[i], True
 
@@ -194,11 +194,11 @@ def _marks(sampler: Sampler) -> list[str]:
     return sorted({*keys, *(hashlib.sha256(rows.data).hexdigest() for rows in ends)})
 
 
-def _likely_group(drawn: Drawn, columns: Floats) -> str | None:
+def _likely_group(drawn: Drawn, columns: Floats, weights: str | None) -> str | None:
     some = scattered(len(drawn.index), LABELLED_ROWS)
     labels = {
         name: coded(cells.take(drawn.index[some]))[0] + 1
         for name, cells in drawn.together.cells.items()
-        if len(cells[:LABELLED_ROWS].unique()) <= len(cells[:LABELLED_ROWS]) / 2
+        if name != weights and len(cells[:LABELLED_ROWS].unique()) <= len(cells[:LABELLED_ROWS]) / 2
     }
     return likely_group(columns[:, some].T, labels) if labels else None

@@ -93,21 +93,25 @@ class Sampler:
                 )
         return self._draw(excerpts.whole_parts(table))[0]
 
-    def _collected(self, cuts: Sequence[excerpts.Cut]) -> list[InMemory]:
+    def kept_whole(self, i: int) -> InMemory | None:
+        """A part as it was kept while the table was still its own sample."""
+        kept = excerpts.kept_whole(self._uncoded, i, self._run)
+        return kept and self._coded(kept)
+
+    @property
+    def _uncoded(self) -> Table:
         """Labels are kept as they were read, so that a new level has no part read again."""
-        if self.table.uncoded is None:
-            return excerpts.collect(self.table, cuts, self._run)
-        (uncoded, coder), columns, found = self.table.uncoded, self.table.columns, []
-        for each in excerpts.collect(uncoded, cuts, self._run):
-            cells = {
-                x: each.cells[x] for x in each.cells if x in (*self.table.aside, *uncoded.others)
-            }
-            found.append(InMemory(coder.read(each, columns, ())[0], columns, cells, each.kept))
-        return found
+        return self.table.uncoded[0] if self.table.uncoded else self.table
+
+    def _coded(self, rows: InMemory) -> InMemory:
+        if (table := self.table).uncoded is None:
+            return rows
+        cells = {x: rows.cells[x] for x in rows.cells if x in (*table.aside, *table.others)}
+        return InMemory(table.uncoded[1].read(rows, table.columns, ())[0], table.columns, cells)
 
     def _draw(self, cuts: Sequence[excerpts.Cut]) -> tuple[Drawn, Ints]:
         table, whole = self.table, cuts[0] == excerpts.Cut(0)
-        found = self._collected(cuts)
+        found = [*map(self._coded, excerpts.collect(self._uncoded, cuts, self._run))]
         sizes, together = [len(each.values) for each in found], _together(found, self.time)
         position = np.arange(sum(sizes))
         if not whole:

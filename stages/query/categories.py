@@ -11,7 +11,8 @@ from scipy.special import expit
 
 from lvlingam.stages.model.categories import contrast_sets
 from lvlingam.stages.model.model import Model
-from lvlingam.stages.prepare.rows import scattered
+from lvlingam.stages.prepare.rows import Rows, scattered
+from lvlingam.stages.prepare.weights import resampled
 from lvlingam.stages.query.units import rounded
 from lvlingam.stages.records import Bools, Floats
 
@@ -19,9 +20,10 @@ FITTED_ROWS = 20_000
 RIDGE = 0.1  # keeps the log odds finite where two levels never meet
 
 
-def level_odds(columns: Floats, sets: Sequence[Sequence[int]]) -> list[list[float]]:
-    """For each contrast in turn, its intercept and its slopes. From rows (p, n)."""
-    columns = columns[:, scattered(columns.shape[1], FITTED_ROWS)]
+def level_odds(rows: Rows, sets: Sequence[Sequence[int]]) -> list[list[float]]:
+    """For each contrast in turn, its intercept and its slopes."""
+    drawn = resampled(rows)
+    columns = rows.columns[:, drawn[scattered(len(drawn), FITTED_ROWS)]]
     design, found = np.ones((1, columns.shape[1])), []
     for own in (columns[list(each)] for each in sets):
         left = ~np.isnan(own).any(axis=0)

@@ -168,3 +168,19 @@ def test_many_contrasts_and_a_sharp_noise_make_no_latent():
     table = pd.DataFrame({"region": region, "job": job, "pay": pay, "owns": owns})
     found = fitted(table, categories=["region", "job"]).result_
     assert not found.latents and len(found.edges) == 5 + 3 + 1
+
+
+def test_weights_reach_the_shares_of_the_levels():
+    table = TABLE[["region", "pay"]].assign(w=1 + 3 * (TABLE.region == "south"))
+    found = fitted(table, categories="region", weights="w").result_
+    shares = found.sample(20_000).region.value_counts(normalize=True).sort_index()
+    np.testing.assert_allclose(shares, table.groupby("region").w.sum() / table.w.sum(), atol=0.02)
+    assert not found.warnings
+
+
+def test_ordered_levels_are_no_count():
+    visits = np.random.default_rng(2).poisson(np.exp(0.3 * TABLE.rent - 0.5)).clip(0, 5)
+    labels = pd.Categorical.from_codes(visits, list("abcdef"), ordered=True)
+    found = fitted(TABLE[["rent"]].assign(visits=labels), categories="auto").result_
+    assert found.to_dict()["model"]["equations"][1]["response"]["kind"] == "interval"
+    assert found.sample(200).visits.dtype == labels.dtype
