@@ -2,6 +2,8 @@
 
 F1 is over all edges, latents included. A run misleads if it has a false edge or latent, and the
 verdict `good`.
+
+Tables with categories are in `benchmarks.categories`.
 """
 
 import argparse
