@@ -153,7 +153,7 @@ def _checked(
     partial = counts.usable - counts.complete
     if not available:  # then only the sample has any use for them
         many = wishes.incomplete and partial > MOST_LOST * counts.usable
-        sampled = dataset.sample.residuals.T if many else np.empty((len(names), 0))
+        sampled = dataset.weighted_sample.residuals.T if many else np.empty((len(names), 0))
         partial = int(np.count_nonzero(usable(sampled) & ~complete(sampled)))
     rows = min(counts.complete + partial + counts.supporting, counts.placed)
     if moments:

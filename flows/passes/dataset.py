@@ -14,7 +14,7 @@ from lvlingam.flows.passes.survey import Drawn, Sampler, Survey
 from lvlingam.flows.runners.keys import key_of
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.stages.cumulants.moments import GROUPS
-from lvlingam.stages.fit.design_effects import with_dispersions
+from lvlingam.stages.fit.design_effects import with_dispersions, without_weights
 from lvlingam.stages.prepare.available import Available, available_cases
 from lvlingam.stages.prepare.codes import joined_codes
 from lvlingam.stages.prepare.decide import Wishes, decide, refitted
@@ -25,7 +25,7 @@ from lvlingam.stages.prepare.repairs import Repairs, all_errors, all_slopes
 from lvlingam.stages.prepare.residuals import as_sample, finish
 from lvlingam.stages.prepare.rows import Rows, in_runs, scattered
 from lvlingam.stages.prepare.sample import Sample
-from lvlingam.stages.prepare.weights import refuse_lopsided, resampled, systematic
+from lvlingam.stages.prepare.weights import refuse_lopsided, resampled
 from lvlingam.stages.records import Floats
 
 EARLIER_VALUES = 10_000_000  # cells of earlier rows in a `Sample`; long lags get fewer rows
@@ -157,10 +157,7 @@ class Dataset:
     @cached_property
     def sample(self) -> Sample:
         """The prepared row sample, resampled by any weights, so that all rows count the same."""
-        sample = self.weighted_sample
-        if sample.weight is None:
-            return sample
-        return replace(sample.take(systematic(sample.weight)), whole=False, weight=None)
+        return without_weights(self.weighted_sample)
 
     @cached_property
     def weighted_sample(self) -> Sample:
@@ -175,7 +172,8 @@ class Dataset:
         sample = as_sample(taken, self.sampler.drawn.position[some], self.repairs)
         found = self.preparation
         sample = replace(sample, whole=whole, slopes=found.slopes, slope_rows=found.slope_rows)
-        return with_dispersions(replace(sample, slope_errors=found.slope_errors))
+        sample = replace(sample, slope_errors=found.slope_errors)
+        return with_dispersions(sample, period_effects=self.repairs.filter.period_effects)
 
 
 def _columns(sampler: Sampler, names: Sequence[str]) -> Rows:

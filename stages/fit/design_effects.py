@@ -53,25 +53,36 @@ def with_design_effects(estimate: Estimate, sample: Sample) -> Estimate:
     return replace(estimate, covariance=estimate.covariance * np.outer(widening, widening))
 
 
-def with_dispersions(sample: Sample) -> Sample:
-    """The sample with the mean design effects of an absent edge and of a test, if groups are short.
+def with_dispersions(sample: Sample, *, period_effects: bool) -> Sample:
+    """The sample with the mean design effects of an absent edge and of a test.
 
-    Removing a short group's mean makes its rows partly copies of each other, which touches every
-    statistic. The error of the lags' slopes passes for a correlation, which is only one of a test's
-    degrees of freedom (Rao and Scott, 1981).
+    Removing the mean of a few rows makes them partly copies of each other, which touches every
+    statistic. In short groups the error of the lags' slopes also passes for a correlation, which is
+    only one of a test's degrees of freedom (Rao and Scott, 1981).
     """
-    if len(sample.groups) < FEWEST_CLUSTERS or not is_short(sample.group):
+    if (groups := len(sample.groups)) < 2:
         return sample
     rows, residuals, ratios = np.arange(len(sample.values)), sample.residuals, []
+    sizes = np.bincount(sample.group[occupied(residuals.T)])
+    copies = max(float(sizes.sum() / max((sizes - 1).clip(0).sum(), 1)), 1.0)
+    copies *= groups / (groups - period_effects)
+    if groups < FEWEST_CLUSTERS or not is_short(sample.group):
+        return replace(sample, test_dispersion=copies)
     for j in range(min(residuals.shape[1] - 1, PAIRS)):
         slopes = _Slopes(sample, residuals, [j + 1, j], rows, False)
         ratios.append(float(slopes.clustered()[0] / (slopes.unclustered()[0] + 1e-300)))
-    sizes = np.bincount(sample.group[occupied(residuals.T)])
-    copies = float(sizes.sum() / max((sizes - 1).clip(0).sum(), 1))
-    edge = max(float(np.mean(ratios)), copies, 1.0)
-    return replace(
-        sample, dispersion=edge, test_dispersion=max(copies + (edge - copies) / FEATURES**2, 1)
-    )
+    edge = max(float(np.mean(ratios)), copies)
+    return replace(sample, dispersion=edge, test_dispersion=copies + (edge - copies) / FEATURES**2)
+
+
+def without_weights(sample: Sample) -> Sample:
+    """The `systematic` resample of a weighted sample, whose tests allow for its few copies."""
+    if sample.weight is None:
+        return sample
+    drawn = systematic(sample.weight)
+    copies = float(np.bincount(drawn)[drawn].mean())
+    resample = replace(sample.take(drawn), whole=False, weight=None)
+    return replace(resample, test_dispersion=sample.test_dispersion * copies)
 
 
 class _Slopes:

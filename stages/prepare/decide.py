@@ -13,7 +13,7 @@ from lvlingam.stages.prepare.gaussian import Gaussian
 from lvlingam.stages.prepare.glitches import find_glitches
 from lvlingam.stages.prepare.lags import ROWS_A_REGRESSOR, Autoregression
 from lvlingam.stages.prepare.logs import find_logs
-from lvlingam.stages.prepare.panels import has_period_effects
+from lvlingam.stages.prepare.panels import TWO_WAVES, has_period_effects
 from lvlingam.stages.prepare.repairs import Repairs
 from lvlingam.stages.prepare.residuals import finish
 from lvlingam.stages.prepare.rows import Rows, changes, in_runs, scattered, since
@@ -216,7 +216,9 @@ def _with_filter(
     whole = rows.with_columns(rows.columns[covered])
     few = whole.take(some)
     panel = wishes.group is not None and wishes.time is not None
-    shared, warnings = panel and has_period_effects(whole), []
+    shared, warnings = panel and has_period_effects(whole), list[str]()
+    if panel and np.bincount(rows.group).max() == 2:
+        warnings.append(TWO_WAVES)
     if shared and len(some) < len(rows):  # periods need the rows of many groups
         some = _in_periods(rows)
         few = whole.take(some)

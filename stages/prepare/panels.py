@@ -28,6 +28,10 @@ TOO_FEW_GROUPS = (
     "Earlier rows predict later ones, but the groups are too short and too few to say by how much, "
     "so no lagged edge is reported. What the lags leave can pass for weak edges."
 )
+TWO_WAVES = (
+    "Two waves cannot show whether a row depends on the one before it. If it does, the "
+    "coefficients are biased."
+)
 
 
 def has_period_effects(rows: Rows) -> bool:
