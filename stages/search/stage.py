@@ -90,7 +90,8 @@ def subsampled_graph(
 
 def _if_adequate(proposal: Estimate, problem: Problem) -> Estimate | None:
     graph, responses = proposal.graph, problem.responses
-    if problem.whole.rows < FEWEST_TESTED_ROWS or not proposal.test.passed:
+    tested = min(problem.whole.rows, len(problem.sample.values))  # a resample may be far shorter
+    if tested < FEWEST_TESTED_ROWS or not proposal.test.passed:
         return None
     # The cumulants know nothing of experiments, nor of where latents must or cannot be.
     if problem.sample.regimes is not None or problem.constraints.unmet(graph.shared_latents > 0):
