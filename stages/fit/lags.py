@@ -1,6 +1,5 @@
 """The direct effects of earlier rows, C_l = (I − B) A_l, once the graph of one row is known."""
 
-from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import chdtri
@@ -18,7 +17,6 @@ LEAST_SHARE = 0.0004  # of the effect's noise that an edge must explain, however
 # The variance of an edge of B, over that of least squares, without and with a latent at work.
 UNCONFOUNDED, CONFOUNDED = 2.0, 25.0
 MOST_CANDIDATES = 40  # lagged causes of one variable; the cost goes with their square
-CLUSTERS_A_COEFFICIENT = 5
 
 
 def lagged_effects(sample: Sample, graph: Graph, allowed: Bools | None = None) -> list[Lag]:
@@ -51,38 +49,28 @@ def lagged_effects(sample: Sample, graph: Graph, allowed: Bools | None = None) -
         white = whitener(gram[np.ix_(some, some)])
         inverse = white.T @ white
         scores = inverse @ (before[free[some]] * noise[j])
-        covariance = scores @ scores.T * len(residuals) / sample.slope_rows
+        covariances = np.array([scores @ scores.T * len(residuals) / sample.slope_rows])
         if sample.slope_errors is not None:
             errors = np.append(1, -graph.B[j, parents]) @ sample.slope_errors[:, [j, *parents]]
-            covariance = _clustered(errors[:, free] @ gram[:, some] @ inverse, covariance)
+            clustered = _clustered(errors[:, free] @ gram[:, some] @ inverse)
+            covariances = np.array([covariances[0], clustered])
         if len(parents):
             unmix = whitener(residuals[:, parents].T @ residuals[:, parents])
             shifts = unmix @ cross[1:, some] @ inverse
             inflation = CONFOUNDED if graph.Lambda[j].any() else UNCONFOUNDED
-            covariance += sample.dispersion * inflation * noise[j].var() * shifts.T @ shifts
-        for k, value, error in _pruned(inverse @ direct[some], covariance, bound):
+            covariances += sample.dispersion * inflation * noise[j].var() * shifts.T @ shifts
+        for k, value, error in _pruned(inverse @ direct[some], covariances, bound):
             lag, cause = divmod(int(free[some[k]]), width)
             odds = ((value / error) ** 2 - bound) / 4
             found.append(Lag(lag + 1, cause, j, value, error, odds))
     return sorted(found, key=lambda each: (each.lag, each.cause, each.effect))
 
 
-def _clustered(errors: Floats, plain: Floats) -> Floats:
-    """The covariance from each cluster's part in the error (clusters, k), and none below `plain`.
-
-    Few clusters give noisy correlations, which are shrunk towards those of independent rows.
-    """
+def _clustered(errors: Floats) -> Floats:
+    """The covariance from each cluster's part in the error, (clusters, k)."""
     errors = errors[errors.any(axis=1)]
-    if not len(errors):
-        return plain
-    errors = errors - errors.mean(axis=0)
-    covariance = errors.T @ errors * small_sample_factor(len(errors))
-    own, usual = (np.sqrt(each.diagonal()) + 1e-150 for each in (covariance, plain))
-    shrunk = min(CLUSTERS_A_COEFFICIENT * len(plain) / len(errors), 1)
-    correlation = (1 - shrunk) * covariance / np.outer(own, own) + shrunk * plain / np.outer(
-        usual, usual
-    )
-    return correlation * np.outer(larger := np.maximum(own, usual), larger)
+    errors = errors - errors.sum(axis=0) / max(len(errors), 1)
+    return errors.T @ errors * small_sample_factor(len(errors))
 
 
 def _centred(values: Floats) -> Floats:
@@ -106,15 +94,20 @@ def _candidates(gram: Floats, cross: Floats, variance: float) -> Ints:
     return np.sort(chosen)
 
 
-def _pruned(values: Floats, covariance: Floats, bound: float) -> Sequence[tuple[int, float, float]]:
-    """Backward elimination: set the weakest to 0, and condition the rest on that."""
+def _pruned(values: Floats, covariances: Floats, bound: float) -> list[tuple[int, float, float]]:
+    """Backward elimination: set the weakest to 0, and condition the rest on that.
+
+    The first of the `covariances` (c, k, k) decides how, and the largest gives each error. One from
+    clusters goes with the values' own errors, so conditioning by it would bias them.
+    """
     kept = np.arange(len(values))
-    while len(kept):
-        statistics = values**2 / np.maximum(covariance.diagonal(), 1e-300)
-        if statistics[k := statistics.argmin()] > bound:
-            break
-        gain, others = covariance[k] / covariance[k, k], np.arange(len(kept)) != k
-        values, kept = (values - gain * values[k])[others], kept[others]
-        covariance = (covariance - np.outer(gain, covariance[k]))[np.ix_(others, others)]
-    errors = np.sqrt(covariance.diagonal())
-    return list(zip(kept.tolist(), values.tolist(), errors.tolist(), strict=True))
+    while True:
+        variances = np.einsum("ckk->ck", covariances).max(axis=0).clip(1e-300)
+        statistics = values**2 / variances
+        if not len(kept) or statistics[k := statistics.argmin()] > bound:
+            errors = np.sqrt(variances).tolist()
+            return list(zip(kept.tolist(), values.tolist(), errors, strict=True))
+        step, others = np.eye(len(kept)), np.arange(len(kept)) != k
+        step[:, k] -= covariances[0, k] / covariances[0, k, k]
+        values, kept = step[others] @ values, kept[others]
+        covariances = step[others] @ covariances @ step[others].T
