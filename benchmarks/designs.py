@@ -23,7 +23,7 @@ KINDS = {
     "panel, 4 waves": "the same with four waves",
     "panel, 3 waves": "the same with three waves",
     "panel, 25 waves": "the same with 25 waves, of which a tenth of the rows are absent",
-    "panel, no lags": "five waves, whose noise is autocorrelated in no variable",
+    "panel, no lags": "five waves, with levels and shocks but no lags",
 }
 WAVES = {"panel": 8, "panel, no lags": 5} | {f"panel, {n} waves": n for n in (3, 4, 25)}
 COLUMNS = ["F1", "`good`", "Firm: true / found", "Coverage", "Lagged F1", "Lagged coverage"]

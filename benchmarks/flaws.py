@@ -3,7 +3,8 @@
 F1 is over all edges, latents included. A run misleads if it has a false edge or latent, and the
 verdict `good`.
 
-Tables with categories are in `benchmarks.categories`.
+Tables with categories are in `benchmarks.categories`, and weighted samples and panels in
+`benchmarks.designs`.
 """
 
 import argparse

@@ -1,6 +1,5 @@
 """The direct effects of earlier rows, C_l = (I − B) A_l, once the graph of one row is known."""
 
-
 import numpy as np
 from scipy.special import chdtri
 
