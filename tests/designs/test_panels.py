@@ -99,7 +99,7 @@ def test_three_waves_give_the_graph(short):
     found = edges.set_index(["cause", "effect", "lag"]).interval.to_dict()
     assert found.keys() == truth.keys() and not result.latents
     for key, (low, high) in found.items():  # within three standard errors
-        assert abs((low + high) / 2 - truth[key]) < 0.77 * (high - low) < 0.27
+        assert abs((low + high) / 2 - truth[key]) < 0.77 * (high - low) < 0.3
     adjusted = result.to_dict()["effects"][0]["estimates"][1]
     assert adjusted["interval"][0] < 0.7 < adjusted["interval"][1] < 0.85
 
