@@ -178,6 +178,8 @@ def _filtered(model: Model, rows: Rows, levels: Floats, level_variances: Floats)
             variance = term.coefficient**2 * variances[term.lag][term.cause]
             inherited += variance
             from_missing += variance * missing[term.lag][term.cause]
+        # An unknown level also shaped the cells that are missing, so the two errors go together.
+        inherited += 2 * np.sqrt(level_variances[j] * (from_missing - level_variances[j]).clip(0))
         inherited, sensor = inherited / scales[j] ** 2, (response.error / scales[j]) ** 2
         errors[j] = inherited + sensor
         usable[j] &= from_missing <= NEGLIGIBLE * noise_variances[j] * scales[j] ** 2

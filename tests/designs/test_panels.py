@@ -110,6 +110,7 @@ def test_a_short_panel_answers_questions(short):
     assert drawn[NAMES].std().tolist() == pytest.approx(spread.tolist(), rel=0.25)
     low, high = (result.intervene({"x": x}).loc["y", "mean"] for x in (0.0, 1.0))
     assert high - low == pytest.approx(0.7, abs=0.1)
+    assert result.explain(table).sum(axis=1).groupby(table.year).mean().max() < 1.2
     odd = table.copy()
     odd.loc[len(odd) - 1, "y"] += 25
     assert result.explain(odd).stack().idxmax() == (len(odd) - 1, "y")
