@@ -84,7 +84,7 @@ class Likelihood:
         """Each row's derivative of the log-likelihood by a term's coefficients, shape (k, n)."""
         s = self.district.sources.index(slot.child)
         if slot.kind == "loading":
-            return self.integral.by_loading[:, s, slot.cause - self.data.width][None]
+            return self.integral.by_loading[s, slot.cause - self.data.width][None]
         pull, design = self.integral.derivatives[:, s, 0], self.data.design(slot, self.rows)
         if slot.kind == "scale":
             return design * (pull * self.residuals[s] - 1)
@@ -143,6 +143,11 @@ class Likelihood:
     @cached_property
     def covariance(self) -> Floats:
         return np.linalg.inv(self.information)
+
+    @property
+    def decrement(self) -> float:
+        """Newton's: how far the loss would fall if it were quadratic."""
+        return float(self.gradient @ self.covariance @ self.gradient) / (2 * self.count)
 
     def damped_step(self, damping: float, held: Collection[Slot] = ()) -> "Likelihood":
         """θ + (SSᵀ + λD)⁻¹ S1, where S holds the rows' scores and D is diagonal (Marquardt)."""

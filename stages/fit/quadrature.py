@@ -20,6 +20,7 @@ from lvlingam.stages.records import Floats, Ints
 CELLS = 768  # of a table. They widen away from its centre, and cover the whole line.
 SHIFTS = 1021  # of the lattice, which rows take in turn
 PIECE = 12_000  # values at a time, whose arrays stay in the processor's cache
+BLOCK = 144  # rows at a time. With a power of two, the nodes' arrays would evict each other.
 DERIVATIVES = 2 + MOST_COMPONENTS
 _ENDS = np.linspace(-1, 1, CELLS + 1) * (1 - 1e-4)
 _GRID = _ENDS / (1 - np.abs(_ENDS))
@@ -73,7 +74,7 @@ class Integral:
 
     loglik: Floats  # (n,)
     derivatives: Floats  # (n, S, DERIVATIVES)
-    by_loading: Floats  # (n, S, q): −f′/f times each latent
+    by_loading: Floats  # (S, q, n): −f′/f times each latent
     latents: Floats  # (n, q): one draw from the posterior
 
 
@@ -86,7 +87,7 @@ def integrate(
     nodes: int,
     direct: Mapping[int, Callable[[Floats], tuple[Floats, Floats]]],
 ) -> Integral:
-    """`which` (S, n) says which of the `lookups` each source has in each row.
+    """`which` (S, n) says which lookup each source has in each row. `nodes` is a multiple of 4.
 
     A `direct` source has too many outcomes to tabulate. Its function takes predictors (nodes, n),
     and gives their log-likelihoods and a stack of derivatives.
@@ -94,22 +95,25 @@ def integrate(
     (sources, latents), count = forms.shape, residuals.shape[1]
     found = Integral(
         np.empty(count),
-        np.empty((count, sources, DERIVATIVES), np.float32),
-        np.zeros((count, sources, latents), np.float32),
+        np.zeros((count, sources, DERIVATIVES), np.float32),
+        np.empty((sources, latents, count), np.float32),
         np.empty((count, latents), np.float32),
     )
     points, log_weights = _lattice(latents, nodes)
-    added, scores = np.zeros((count if direct else 0, nodes), np.float32), {}
+    added, scores = np.zeros((nodes, count if direct else 0), np.float32), {}
     if direct:
         roots = np.linalg.cholesky(around.covariances + 1e-12 * np.eye(latents))
-        values = around.means[..., None] + roots @ points[np.arange(count) % SHIFTS]
+        values = (
+            around.means[..., None] + roots @ points.transpose(2, 0, 1)[np.arange(count) % SHIFTS]
+        )
         values = np.ascontiguousarray(values.T, np.float32)  # (nodes, q, n)
         for s, function in direct.items():
             predictors = forms[s].astype(np.float32) @ values - residuals[s]
             pieces = np.array_split(predictors, min(1 + predictors.size // PIECE, nodes))
             logliks, stacks = zip(*map(function, pieces), strict=True)
-            added += np.concatenate(logliks).T.clip(-1e6)
+            added += np.concatenate(logliks).clip(-1e6)
             scores[s] = np.concatenate(stacks, axis=1)
+    logs = np.array([each.logs for each in lookups], np.float32)
     _sum_over_nodes(
         np.ascontiguousarray(residuals, np.float64),
         forms,
@@ -120,107 +124,153 @@ def integrate(
         log_weights,
         added,
         np.array([(each.centre, each.unit) for each in lookups]),
-        np.array([each.logs for each in lookups], np.float32),
-        np.array([each.derivatives for each in lookups]),
+        # Each cell's height and slope as one complex number, which takes one load to fetch.
+        np.stack([logs[:, :-1], np.diff(logs)], axis=-1).view(np.complex64).ravel(),
+        np.concatenate([each.derivatives for each in lookups]),
         *vars(found).values(),
     )
     for s, own in scores.items():  # `added` now holds the nodes' posterior probabilities
-        own *= np.ascontiguousarray(added.T)
+        own *= added
         found.derivatives[:, s, : len(own)] = own.sum(axis=1).T
-        found.by_loading[:, s] = (own[0][:, None] * values).sum(axis=0).T
+        found.by_loading[s] = (own[0][:, None] * values).sum(axis=0)
     return found
 
 
 @cache
 def _lattice(latents: int, nodes: int) -> tuple[Floats, Floats]:
-    """Normal nodes (SHIFTS, q, nodes), a little too widely spread, and their log weights."""
+    """Normal nodes (q, nodes, shifts), a little too widely spread, and their log weights."""
     root = 2.0
     for _ in range(40):  # the generalised golden ratio, whose powers fill a cube most evenly
         root = (1 + root) ** (1 / max(latents, 2))
     steps = np.append(1 / nodes, root ** -np.arange(1.0, latents))[:, None]
     shifts = np.random.default_rng(0).random((SHIFTS, latents, 1))
     shifts[:, 0, 0] = (np.arange(SHIFTS) * 0.618034 + 0.5) % 1 / nodes
+    shifts = shifts[np.arange(SHIFTS + BLOCK) % SHIFTS]  # so that no block has to wrap round
     normal = ndtri(((steps * np.arange(nodes) + shifts) % 1).clip(1e-9, 1 - 1e-9))
     spread = 1 + 0.5 / np.sqrt(latents)
     weights = (normal**2 / 2 + np.log(spread * np.sqrt(2 * np.pi))).sum(axis=1) - np.log(nodes)
-    return (spread * normal).astype(np.float32), weights.astype(np.float32)
+    return (spread * normal).transpose(1, 2, 0).astype("f4", "C"), weights.T.astype("f4", "C")
 
 
 @compiled
 def _sum_over_nodes(  # type: ignore[no-untyped-def]
-    residuals, forms, which, means, covariances, points, log_weights, added, frames, logs, tables,
+    residuals, forms, which, means, covariances, points, log_weights, added, frames, lines, tables,
     loglik, derivatives, by_loading, drawn,
 ):  # fmt: skip
-    (sources, latents), nodes = forms.shape, log_weights.shape[1]
-    root, sums = np.zeros((latents, latents)), np.empty(DERIVATIVES, np.float32)
-    values, places = np.empty((latents, nodes), np.float32), np.empty(nodes, np.float32)
-    cells, mass = np.empty((sources, nodes), np.uint32), np.empty(nodes, np.float32)
-    one, half = np.float32(1), np.float32(CELLS / 2)
-    for i in range(len(loglik)):
-        shift, volume = i % SHIFTS, 1.0
-        for h in range(latents):  # the nodes, through Cholesky's factor of the covariance
-            for k in range(nodes):
-                values[h, k] = means[i, h]
-            for g in range(h + 1):
-                rest = covariances[i, h, g]
-                for c in range(g):
-                    rest -= root[h, c] * root[g, c]
-                root[h, g] = np.sqrt(max(rest, 1e-12)) if g == h else rest / root[g, g]
-                factor = np.float32(root[h, g])
-                for k in range(nodes):
-                    values[h, k] += factor * points[shift, g, k]
-            volume *= root[h, h]
-        for k in range(nodes):
-            mass[k] = log_weights[shift, k]
-        if len(added):
-            for k in range(nodes):
-                mass[k] += added[i, k]
-        for s in range(sources):
-            t = which[s, i]
-            for k in range(nodes):
-                places[k] = (residuals[s, i] - frames[t, 0]) / frames[t, 1]
+    """The innermost loops run over a block of rows, so that they are vectorised."""
+    (sources, latents), nodes = forms.shape, len(log_weights)
+    one, half, stretch = np.float32(1), np.float32(CELLS / 2), np.float32(1 + 1e-4)
+    root, volume = np.zeros((latents, latents, BLOCK), "f4"), np.empty(BLOCK)
+    values, mass = np.empty((latents, nodes, BLOCK), "f4"), np.empty((nodes, BLOCK), "f4")
+    cells = np.empty((sources, nodes, BLOCK), np.uint32)
+    pulls, offsets = np.empty((sources, nodes, BLOCK), "f4"), np.empty(BLOCK, np.uint32)
+    start, rate, places = np.empty(BLOCK, "f4"), np.empty(BLOCK, "f4"), np.empty(BLOCK, "f4")
+    top, total, past = np.empty(BLOCK, "f4"), np.empty(BLOCK, "f4"), np.empty(BLOCK, "f4")
+    for first in range(0, len(loglik), BLOCK):
+        rows, shift = min(BLOCK, len(loglik) - first), first % SHIFTS
+
+        # The nodes, through Cholesky's factor of each row's covariance.
+        for i in range(rows):
+            volume[i] = 1.0
             for h in range(latents):
-                if forms[s, h] != 0:
-                    factor = np.float32(forms[s, h] / frames[t, 1])
-                    for k in range(nodes):
-                        places[k] -= factor * values[h, k]
-            for k in range(nodes):
-                warped = places[k] / (one + abs(places[k])) * np.float32(1 + 1e-4)
-                places[k] = min(max(half + half * warped, np.float32(0)), np.float32(CELLS - 0.01))
-            for k in range(nodes):
-                c = cells[s, k] = np.uint32(places[k])
-                past = places[k] - np.float32(c)
-                mass[k] += logs[t, c] + (logs[t, c + np.uint32(1)] - logs[t, c]) * past
-        top, total = mass[0], np.float32(0)
-        for k in range(nodes):
-            top = max(top, mass[k])
-        for k in range(nodes):
-            mass[k] = np.exp(mass[k] - top) if mass[k] > top - 12 else 0
-            total += mass[k]
-        loglik[i] = top + np.log(total * volume)
-        waiting, pick = (i * 0.7548776662466927 + 0.5) % 1, 0
-        for k in range(nodes):
-            mass[k] /= total
-            waiting -= mass[k]
-            pick += waiting > 0
-        if len(added):
-            for k in range(nodes):
-                added[i, k] = mass[k]
+                for g in range(h + 1):
+                    rest = covariances[first + i, h, g]
+                    for f in range(g):
+                        rest -= root[h, f, i] * root[g, f, i]
+                    root[h, g, i] = np.sqrt(max(rest, 1e-12)) if g == h else rest / root[g, g, i]
+                volume[i] *= root[h, h, i]
         for h in range(latents):
-            drawn[i, h] = values[h, min(pick, nodes - 1)]
-        for s in range(sources):
-            t = which[s, i]
-            for d in range(DERIVATIVES):
-                sums[d] = 0
+            for i in range(rows):
+                start[i] = means[first + i, h]
             for k in range(nodes):
-                c, share = cells[s, k], mass[k]
-                places[k] = share * tables[t, c, 0]
-                for d in range(DERIVATIVES):
-                    sums[d] += share * tables[t, c, d]
-            for d in range(DERIVATIVES):
-                derivatives[i, s, d] = sums[d]
+                for i in range(rows):
+                    values[h, k, i] = start[i]
+                for g in range(h + 1):
+                    own = points[g, k, shift:]
+                    for i in range(rows):
+                        values[h, k, i] += root[h, g, i] * own[i]
+
+        # Each node's log mass, and each source's −f′/f there.
+        for k in range(nodes):
+            own = log_weights[k, shift:]
+            for i in range(rows):
+                mass[k, i] = own[i]
+            for i in range(rows if added.size else 0):
+                mass[k, i] += added[k, first + i]
+        for s in range(sources):
+            for i in range(rows):
+                t = which[s, first + i]
+                start[i], rate[i] = residuals[s, first + i] - frames[t, 0], 1 / frames[t, 1]
+                offsets[i] = t * CELLS
+            for k in range(nodes):
+                for i in range(rows):
+                    places[i] = start[i]
+                for h in range(latents):
+                    if forms[s, h] != 0:
+                        form = np.float32(forms[s, h])
+                        for i in range(rows):
+                            places[i] -= form * values[h, k, i]
+                for i in range(rows):
+                    squeeze = one / (one + abs(places[i] * rate[i]))
+                    scale = half * stretch * squeeze * rate[i]
+                    place = min(
+                        max(half + scale * places[i], np.float32(0)), np.float32(CELLS - 0.01)
+                    )
+                    cell, places[i] = np.int32(place), scale * squeeze
+                    cells[s, k, i], past[i] = offsets[i] + np.uint32(cell), place - np.float32(cell)
+                for i in range(rows):
+                    line = lines[cells[s, k, i]]
+                    mass[k, i] += line.real + line.imag * past[i]
+                    pulls[s, k, i] = -line.imag * places[i]
+
+        # The masses, by a series and five squarings, as `exp` would not be vectorised.
+        for i in range(rows):
+            top[i], total[i] = mass[0, i], 0
+        for k in range(nodes):
+            for i in range(rows):
+                top[i] = max(top[i], mass[k, i])
+        for k in range(nodes):
+            for i in range(rows):
+                x = min(top[i] - mass[k, i], np.float32(24)) / np.float32(32)
+                bell = one - x * (
+                    one - x / np.float32(2) * (one - x / np.float32(3) * (one - x / np.float32(4)))
+                )
+                for _ in range(5):
+                    bell *= bell
+                mass[k, i] = bell if x < 0.5 else 0
+                total[i] += mass[k, i]
+        for k in range(nodes):
+            for i in range(rows):
+                mass[k, i] /= total[i]
+            for i in range(rows if added.size else 0):
+                added[k, first + i] = mass[k, i]
+        for i in range(rows):
+            loglik[first + i] = top[i] + np.log(total[i] * volume[i])
+            waiting, pick = ((first + i) * 0.7548776662466927 + 0.5) % 1, 0
+            for k in range(nodes):
+                waiting -= mass[k, i]
+                pick += waiting > 0
             for h in range(latents):
-                moment = np.float32(0)
+                drawn[first + i, h] = values[h, min(pick, nodes - 1), i]
+
+        # The means over the posterior. Four nodes at a time spare most stores.
+        for s in range(sources):
+            for h in range(latents):
+                moments = by_loading[s, h, first:]
+                for i in range(rows):
+                    moments[i] = 0
                 for k in range(nodes):
-                    moment += places[k] * values[h, k]
-                by_loading[i, s, h] = moment
+                    for i in range(rows):
+                        moments[i] += mass[k, i] * pulls[s, k, i] * values[h, k, i]
+            for k in range(0, nodes, 4):
+                at, shares = cells[s, k:], mass[k:]
+                for i in range(rows):
+                    a, b, c, d = at[0, i], at[1, i], at[2, i], at[3, i]
+                    u, v, w, z = shares[0, i], shares[1, i], shares[2, i], shares[3, i]
+                    for e in range(tables.shape[1]):
+                        derivatives[np.uint32(first + i), s, e] += (
+                            u * tables[a, e]
+                            + v * tables[b, e]
+                            + w * tables[c, e]
+                            + z * tables[d, e]
+                        )

@@ -69,6 +69,7 @@ def explore(latents: LatentSearch, data: Observations) -> Trace:
     search, best = latents.search, latents.best
     if data.count > search.score.data.count:
         search = OrderSearch(replace(search.score, fits=Fits(data)), search.constraints)
+        search.widen(best.order, best.order)
         points = (
             Likelihood(data, each.district, each.district.rows_in(data)) for each in best.confounded
         )
@@ -133,7 +134,10 @@ def ordered(
     """The best graph without latents that obeys the knowledge."""
     while True:
         search = OrderSearch(score, constraints)
-        starts = [search.candidate(search.admissible(order)) for order in orders]
+        orders = [search.admissible(order) for order in orders]
+        for order in orders:
+            search.widen(order, order)
+        starts = [search.candidate(order) for order in orders]
         starts.sort(key=lambda graph: graph.score)
         near = (each for each in starts if each.score < starts[0].score + HOPELESS)
         best = min((search.around((), each.order) for each in near), key=lambda graph: graph.score)

@@ -154,8 +154,8 @@ class LatentSearch:
             orders.append(self.search.turned(graph.order, first, second))
         grown = [{*old, *pair} for old in graph.latents if set(old) & set(pair)]
         for children in [*grown, set(pair)]:
-            for order in orders:
-                self.offer(self._with(graph, order, children, self.best.score))
+            # Once one order gains, `_rivals` is left to try the other.
+            any(self.offer(self._with(graph, order, children, self.best.score)) for order in orders)
         if self.best is graph:
             return False
         for own in [own for own in self.best.latents if set(pair) <= set(own)][:1]:

@@ -4,7 +4,7 @@ Each variable takes its best parents among those before it. The order improves b
 variable at a time to its best place: the best order score search of Andrews and others (2023).
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Generic, Protocol, Self, TypeVar
@@ -53,6 +53,7 @@ class OrderSearch(Generic[S]):
     constraints: Constraints
     held: Mapping[int, Parents] = field(default_factory=dict)  # families that have latents
     chosen: dict[tuple[int, frozenset[int]], tuple[float, Parents]] = field(default_factory=dict)
+    widened: set[tuple[int, frozenset[int]]] = field(default_factory=set)
 
     def holding(self, held: Mapping[int, Parents]) -> Self:
         """The same search, with all that it has found, but with other families held."""
@@ -86,12 +87,31 @@ class OrderSearch(Generic[S]):
     def climb(self, start: Sequence[int], moved: Iterable[int] | None = None) -> list[int]:
         order, waiting = self.admissible(start), set(start if moved is None else moved)
         for _ in range(SWEEPS):
+            waiting |= self.widen(order, waiting)
             for variable in [j for j in order if j in waiting]:
                 waiting.remove(variable)
                 if (better := self._reinserted(order, variable)) is not None:
                     order = better
                     waiting |= self.neighbours[variable]
         return order
+
+    def widen(self, order: Sequence[int], children: Collection[int]) -> set[int]:
+        """Make neighbours of these variables' best predictors among all that precede them.
+
+        A parent whose paths cancel shows only there. Returns the variables that gained one.
+        """
+        score, gained = self.score, set[int]()
+        for k, j in enumerate(order):
+            if j in children and (key := (j, frozenset(order[:k]))) not in self.widened:
+                self.widened.add(key)
+                for best in stepwise(score.gram, score.width, j, [], order[:k], score.bar)[0]:
+                    if best not in self.neighbours[j]:
+                        own = {best, *np.flatnonzero(self.constraints.together[best]).tolist()}
+                        self.neighbours[j] |= own
+                        for i in own:
+                            self.neighbours[i].add(j)
+                        gained |= {j, *own}
+        return gained
 
     def best(self, child: int, allowed: frozenset[int]) -> tuple[float, Parents]:
         """The score of a variable's best parents among the allowed ones, and those parents."""

@@ -16,6 +16,7 @@ from lvlingam.stages.search.score import COEFFICIENTS, Score, Scored
 ROUNDS = 6  # of fitting and selecting
 FIRST_ROWS = 2000  # on which a fit finds its bearings
 HOPE = 0.015  # nats a row that later rounds may still save, for each latent
+FIRST_HOPE = 0.12  # the same before the first round, beyond thrice what Newton's step promises
 MOST_MEMBERS = 8  # of a district that is refitted for one pair's sake; larger ones hold factors
 # The least shares of a member's variance, given its parents, for its own noise and for a latent.
 # A fainter latent gains by refining one child's density, and not by tying two together.
@@ -31,7 +32,10 @@ def fit_district(
     point = converged(Likelihood(data, start, _thinned(start.rows_in(data), data.count)), 0.2)
     district = point.with_placed_components()
     for turn in range(1, ROUNDS):
-        point = converged(Likelihood(data, district, district.rows_in(data)), 0.03)
+        point = Likelihood(data, district, district.rows_in(data))
+        if turn == 1 and scored(score, point).score > bar + FIRST_HOPE + 3 * point.decrement:
+            return None
+        point = converged(point, 0.03)
         settled, last = last - point.loss < 5 * CONVERGED, point.loss
         found = scored(score, point)
         kept = _selected(score, point, score.price(point.count, found.dependence), required)
