@@ -17,6 +17,7 @@ from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.density import Density
 from lvlingam.stages.records import Floats, Ints
 from lvlingam.stages.search.candidate import Candidate, families_of
+from lvlingam.stages.search.confirmatory import FactorModel, climbed
 from lvlingam.stages.search.fits import Fits
 from lvlingam.stages.search.gaussian import GaussianScore
 from lvlingam.stages.search.order import OrderSearch
@@ -39,23 +40,26 @@ Factors = tuple[Floats, Floats, Floats]  # loadings (m, k), correlations (k, k),
 
 
 def dense_sets(graph: Candidate) -> Iterator[Ints]:
-    """The connected sets of variables that lie in triangles, as a factor's children do."""
+    """The connected sets of variables that lie in triangles, as a factor's children do.
+
+    Each comes with its neighbours, as a child with a weak loading may have just one edge.
+    """
     linked = (graph.edges | graph.edges.T).astype(np.float32)
     dense = np.flatnonzero((linked @ linked * linked).any(axis=1))
     count, labels = connected_components(linked, directed=False)
     for label in range(count):
         if len(members := dense[labels[dense] == label]) >= FEWEST_MEMBERS:
-            yield members
+            yield np.flatnonzero(linked[members].any(axis=0))
 
 
 def with_factors(
     search: OrderSearch[Score], graph: Candidate, members: Ints, rng: np.random.Generator
-) -> Iterator[Candidate]:
-    """Graphs with factors of these variables: as many as the correlations suggest, then fewer.
+) -> Candidate | None:
+    """The graph with factors of these variables: as many as the correlations suggest, or fewer.
 
     An edge between two factors' children passes for one more factor until it is found.
     """
-    data, best, order = search.score.data, np.inf, graph.order
+    data, order = search.score.data, graph.order
     values, price = data.values[members], search.score.price(data.count)
     while (models := _explored(np.atleast_2d(np.corrcoef(values)), price)) and len(
         members
@@ -69,42 +73,49 @@ def with_factors(
         values = np.delete(values - np.outer(values @ values[k], values[k]) / data.count, k, axis=0)
         members, values = np.delete(members, k), values / values.std(axis=1, keepdims=True)
     graph = replace(graph, parents={j: graph.parents[j] for j in search.admissible(order)})
-    for model in models[::-1][:TRIES]:
-        if (found := _fitted(search, graph, values, model, rng)) is not None:
-            yield found
-            if found.score > best:
-                return
-            best = found.score
+    correlation, barred = np.corrcoef(values), search.barred[np.ix_(members, members)]
+    starts = [FactorModel.of(correlation, *model[:2]) for model in models[::-1][:TRIES]]
+    climbs = [
+        climbed(start.simple, barred, price)
+        for start in starts
+        if _replaces_edges(search, graph, _drawn(start, values, rng))
+    ]
+    if not climbs:
+        return None
+    best = min(climbs, key=lambda model: model.score(price))
+    # The members take their own places in the order that the edges among them need.
+    turns = iter(members[best.order].tolist())
+    order = [next(turns) if j in members else j for j in graph.order]
+    graph = replace(graph, parents={j: graph.parents[j] for j in search.admissible(order)})
+    return _fitted(search, graph, _drawn(best, values, rng))
 
 
-def _fitted(
-    search: OrderSearch[Score],
-    graph: Candidate,
-    values: Floats,
-    model: Factors,
-    rng: np.random.Generator,
-) -> Candidate | None:
-    """None if the factors would not take the place of enough edges."""
+def _drawn(model: FactorModel, values: Floats, rng: np.random.Generator) -> Floats:
+    """The factors in each row, from their posterior, each with a variance of 1."""
+    weights, covariance = model.posterior
+    root = np.linalg.cholesky(covariance + 1e-9 * np.eye(len(weights)))
+    drawn = weights @ values + root @ rng.normal(size=(len(weights), values.shape[1]))
+    return drawn / drawn.std(axis=1, keepdims=True)
+
+
+def _replaces_edges(search: OrderSearch[Score], graph: Candidate, drawn: Floats) -> bool:
+    """Whether, by the correlations alone, each two loadings take the place of an edge."""
+    data, price = search.score.data, search.score.price(search.score.data.count)
+    correlation = np.corrcoef(np.vstack([data.values, drawn])) + 1e-7 * np.eye(
+        data.width + len(drawn)
+    )
+    first = [*range(data.width, len(correlation)), *graph.order]
+    plain = OrderSearch(GaussianScore(data.correlation, price), search.constraints)
+    wider = OrderSearch(GaussianScore(correlation, price), _latents_first(search, len(drawn)))
+    edges, loadings = np.hsplit(wider.candidate(first).edges[: data.width], [data.width])
+    return bool(2 * (plain.candidate(graph.order).edges.sum() - edges.sum()) >= loadings.sum())
+
+
+def _fitted(search: OrderSearch[Score], graph: Candidate, drawn: Floats) -> Candidate | None:
+    """By the search's own likelihood. None if a factor dissolves, or if they lose by far."""
     score, data = search.score, search.score.data
-    loadings, among, uniqueness = model
-    covariance = np.linalg.inv(np.linalg.inv(among) + loadings.T / uniqueness @ loadings)
-    drawn = covariance @ (loadings.T / uniqueness) @ values
-    drawn += np.linalg.cholesky(covariance) @ rng.normal(size=drawn.shape)
-
     more, known = data.with_columns(drawn), _latents_first(search, len(drawn))
     first = [*range(data.width, more.width), *graph.order]
-    # The correlations alone show whether the factors take the place of enough edges.
-    price = score.price(data.count)
-    before = OrderSearch(GaussianScore(data.correlation, price), search.constraints).candidate(
-        graph.order
-    )
-    after = (
-        OrderSearch(GaussianScore(more.correlation, price), known)
-        .candidate(first)
-        .edges[: data.width]
-    )
-    if 2 * (before.edges.sum() - after[:, : data.width].sum()) < after[:, data.width :].sum():
-        return None
     wider = OrderSearch(replace(score, fits=Fits(more)), known)
     completed = wider.around((), first)
     if completed.edges[: data.width, data.width :].sum(axis=0).min() < 2:

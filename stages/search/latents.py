@@ -111,8 +111,7 @@ class LatentSearch:
             if len(members) < FEWEST_MEMBERS:
                 continue
             graph = replace(self.plain, score=self.best.score, confounded=self.best.confounded)
-            for found in with_factors(self.search, graph, members, rng):
-                self.offer(found)
+            self.offer(with_factors(self.search, graph, members, rng))
 
     def _affordable(self) -> bool:
         self.exhausted |= self.work > LEAST_WORK + WORK * len(self.best.parents)
