@@ -40,15 +40,15 @@ def judge(estimate: Estimate, rows: int, names: Sequence[str]) -> tuple[Goodness
     def pairs(kind: str) -> list[list[str]]:
         return [[names[j] for j in each.variables] for each in departures if each.kind == kind]
 
+    # The likelihood finds factors from correlations alone, which need no shape.
+    found = np.count_nonzero(graph.stacked if estimate.by_likelihood else graph.B)
     if rows < FEWEST_ROWS:
         verdict, advice = "uninformative", SHORT
     elif not test.passed:
         verdict, advice = "poor", " ".join([POOR, *(flaw.advice for flaw in listed[:1])])
     elif estimate.by_likelihood and not test.dof and not estimate.graph.Lambda.size:
         verdict, advice = "uninformative", UNTESTED
-    elif 2 * len(pairs("gaussian")) > np.count_nonzero(graph.B) or (
-        estimate.gaussian.all() and not graph.B.any()
-    ):
+    elif 2 * len(pairs("gaussian")) > found or (estimate.gaussian.all() and not found):
         verdict, advice = "uninformative", GAUSSIAN
     else:
         verdict, advice = "good", GOOD

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from lvlingam.stages.check.contrasts import joint_strengths, shared
 from lvlingam.stages.check.derived import derived_columns
@@ -17,7 +16,7 @@ from lvlingam.stages.fit.regression import regress
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.equivalence import compelled
 from lvlingam.stages.model.estimate import Estimate, Evidence
-from lvlingam.stages.model.independence import FEATURES, features
+from lvlingam.stages.model.independence import FEATURES, features, rank_scores
 from lvlingam.stages.model.responses import Continuous, Response, SingleIndex
 from lvlingam.stages.prepare.gaussian import Gaussian
 from lvlingam.stages.prepare.rows import scattered
@@ -114,22 +113,13 @@ def gaussian_pairs(estimate: Estimate) -> Bools:
     return pairs
 
 
-def _normal_scores(values: Floats) -> Floats:
-    """Each row of shape (p, n) as the normal quantiles of its mid-ranks. NaN stays NaN."""
-    scores = np.full(values.shape, np.nan)
-    for row, x in zip(scores, values, strict=True):
-        _, index, ties = np.unique(x[~np.isnan(x)], return_inverse=True, return_counts=True)
-        row[~np.isnan(x)] = ndtri((ties.cumsum() - ties / 2) / ties.sum())[index]
-    return scores
-
-
 def _direct_correlations(values: Floats) -> Floats:
     """The lesser of each pair's rank correlation and its partial one given all the other columns.
 
     The first is large along any path, and the second between two causes of one effect. Where they
     differ in sign, this is 0.
     """
-    correlation = np.array(Gaussian.fit(_normal_scores(values)).correlation)
+    correlation = np.array(Gaussian.fit(rank_scores(values)).correlation)
     precision = np.linalg.inv(correlation + 1e-4 * np.eye(len(values)))
     partial = -precision / np.sqrt(np.outer(precision.diagonal(), precision.diagonal()))
     return np.minimum(np.abs(correlation), np.abs(partial)) * (correlation * partial > 0)

@@ -7,6 +7,7 @@ squared correlations is χ². Half that sum is about their mutual information, i
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from lvlingam.stages.records import Floats
 
@@ -56,3 +57,12 @@ def excess_dependence(products: Floats, rows: int) -> float:
 
 def dependence_of(x: Floats, y: Floats) -> float:
     return excess_dependence((features(x) @ features(y).T)[None], len(x))
+
+
+def rank_scores(values: Floats) -> Floats:
+    """Each row of shape (p, n) as the normal quantiles of its mid-ranks. NaN stays NaN."""
+    scores = np.full(values.shape, np.nan)
+    for row, x in zip(scores, values, strict=True):
+        _, index, ties = np.unique(x[~np.isnan(x)], return_inverse=True, return_counts=True)
+        row[~np.isnan(x)] = ndtri((ties.cumsum() - ties / 2) / ties.sum())[index]
+    return scores

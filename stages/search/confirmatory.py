@@ -66,8 +66,15 @@ class FactorModel:
         precision = self._moments[2]
         return float((precision * self.correlation).sum() - np.linalg.slogdet(precision)[1]) / 2
 
-    def score(self, price: float) -> float:
-        return self.loss + price * np.count_nonzero(self.A)
+    def score(self, price: float, among: Bools | slice = slice(None)) -> float:
+        """The BIC, less that of independent variables. The factors may correlate for nothing.
+
+        Variables that are not `among` those counted must have no factor.
+        """
+        own = np.log(self.variances[: self.width]) / 2
+        own[among] = 0.0
+        terms = np.count_nonzero(self.A[: self.width][among])
+        return self.loss - self.width / 2 - float(own.sum()) + price * terms
 
     @property
     def order(self) -> list[int]:
@@ -152,7 +159,8 @@ class FactorModel:
         whole = (a * pa).sum(axis=0) * (b * pb).sum(axis=0) + (a * pb).sum(axis=0) ** 2
         gains = slopes[wanted] ** 2 / (1.001 * whole - (shared @ inverse * shared).sum(axis=1)) / 2
         if gains.size and gains.max() > price / 2:
-            yield self._with(*np.argwhere(wanted)[gains.argmax()], FAINT)
+            effect, cause = np.argwhere(wanted)[gains.argmax()]
+            yield self._with(effect, cause, FAINT)
         for j, i in np.argwhere((self.A[:width, :width] != 0) & ~barred.T).tolist():
             if not reachable((turned := self._with(j, i, 0.0).A) != 0)[j, i]:
                 # With all the parents of both, the two directions fit alike.

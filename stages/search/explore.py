@@ -15,6 +15,7 @@ from lvlingam.stages.prepare.rows import scattered
 from lvlingam.stages.prepare.sample import Sample
 from lvlingam.stages.records import Bools
 from lvlingam.stages.search.candidate import Candidate, families_of
+from lvlingam.stages.search.factors import copula, dense_sets
 from lvlingam.stages.search.fits import Fits
 from lvlingam.stages.search.gaussian import gaussian_search
 from lvlingam.stages.search.latents import LatentSearch
@@ -44,7 +45,9 @@ def observed(
         return data
     # Curves or latents would fit the first draw's own faults, which the next would then keep.
     score = Score(Fits(_thinned(data)), linear=True, typical=PILOT_DEPENDENCE / 4)
-    _, graph = ordered(score, constraints, starting_orders(score, constraints, start))
+    search, graph = ordered(score, constraints, starting_orders(score, constraints, start))
+    if any(copula(search, graph, each, rng) for each in dense_sets(graph, constraints)):
+        return data  # a draw under that graph would leave no trace of the factors
     return redrawn(sample, data, graph.edges, rng)
 
 

@@ -1,69 +1,60 @@
 """The move that puts factors, which are latents with many children, in place of a dense subgraph.
 
-An exploratory factor analysis proposes them. Drawn from their posterior they join the rows as
-columns, so the order search finds their children, their effects on each other, and the edges left.
+A factor analysis proposes them, with any edges among their children. Drawn from their posterior
+they join the rows as columns, so that the order search can judge each term by the likelihood.
+
+Test scores and ratings are seldom linear in what they measure. A graph of edges can give each root
+the shape of its scale, and a sum of a factor and noise cannot. So factors are also tried on the
+ranks, as a Gaussian copula, whose likelihood has every column's own shape.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import qr
 from scipy.sparse.csgraph import connected_components
 
 from lvlingam.stages.fit.district import District
 from lvlingam.stages.fit.observations import Slot
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.density import Density
+from lvlingam.stages.model.independence import rank_scores
 from lvlingam.stages.records import Floats, Ints
 from lvlingam.stages.search.candidate import Candidate, families_of
 from lvlingam.stages.search.confirmatory import FactorModel, climbed
+from lvlingam.stages.search.exploratory import Factors, explored
 from lvlingam.stages.search.fits import Fits
-from lvlingam.stages.search.gaussian import GaussianScore
+from lvlingam.stages.search.gaussian import GaussianScore, gaussian_search
 from lvlingam.stages.search.order import OrderSearch
 from lvlingam.stages.search.score import Score, Scored
 from lvlingam.stages.search.selection import LEAST_OWN_NOISE, fit_district
 
 FEWEST_MEMBERS = 5  # of a dense set; a smaller one is left to the moves on pairs
-FEWEST_CHILDREN = 3
-MOST_FACTORS = 12
-SALIENT = (
-    0.15,
-    0.4,
-)  # a starting loading is kept if it is one of these shares of its variable's largest
-EM_STEPS = 60
-LEAST_UNIQUENESS = 0.02
-TRIES = 3
+TRIES = 3  # numbers of factors
+RESTARTS = 5
 SLACK = 0.1  # nats a row by which a first fit may lose, as it has many terms yet to drop
 
-Factors = tuple[Floats, Floats, Floats]  # loadings (m, k), correlations (k, k), uniquenesses (m,)
 
-
-def dense_sets(graph: Candidate) -> Iterator[Ints]:
+def dense_sets(graph: Candidate, constraints: Constraints) -> Iterator[Ints]:
     """The connected sets of variables that lie in triangles, as a factor's children do.
 
     Each comes with its neighbours, as a child with a weak loading may have just one edge.
     """
     linked = (graph.edges | graph.edges.T).astype(np.float32)
-    dense = np.flatnonzero((linked @ linked * linked).any(axis=1))
+    dense = np.flatnonzero((linked @ linked * linked).any(axis=1) & ~constraints.contrasts)
     count, labels = connected_components(linked, directed=False)
     for label in range(count):
         if len(members := dense[labels[dense] == label]) >= FEWEST_MEMBERS:
-            yield np.flatnonzero(linked[members].any(axis=0))
+            yield np.flatnonzero(linked[members].any(axis=0) & ~constraints.contrasts)
 
 
 def with_factors(
     search: OrderSearch[Score], graph: Candidate, members: Ints, rng: np.random.Generator
 ) -> Candidate | None:
-    """The graph with factors of these variables: as many as the correlations suggest, or fewer.
-
-    An edge between two factors' children passes for one more factor until it is found.
-    """
+    """The graph with factors that add to these variables."""
     data, order = search.score.data, graph.order
     values, price = data.values[members], search.score.price(data.count)
-    while (models := _explored(np.atleast_2d(np.corrcoef(values)), price)) and len(
-        members
-    ) > FEWEST_MEMBERS:
+    while (models := explored(_correlation(values), price)) and len(members) > FEWEST_MEMBERS:
         # If factors explain some variable in full, an observed cause is among their children. A sum
         # is more Gaussian than its terms, so that is the one of least entropy, and it is taken out.
         if models[-1][2].min() > LEAST_OWN_NOISE:
@@ -72,22 +63,101 @@ def with_factors(
         order = [int(members[k]), *(j for j in order if j != members[k])]
         values = np.delete(values - np.outer(values @ values[k], values[k]) / data.count, k, axis=0)
         members, values = np.delete(members, k), values / values.std(axis=1, keepdims=True)
-    graph = replace(graph, parents={j: graph.parents[j] for j in search.admissible(order)})
-    correlation, barred = np.corrcoef(values), search.barred[np.ix_(members, members)]
-    starts = [FactorModel.of(correlation, *model[:2]) for model in models[::-1][:TRIES]]
-    climbs = [
-        climbed(start.simple, barred, price)
-        for start in starts
-        if _replaces_edges(search, graph, _drawn(start, values, rng))
-    ]
-    if not climbs:
+    order = search.admissible(order)
+    if (best := _confirmed(search, order, members, values, models, rng)) is None:
         return None
-    best = min(climbs, key=lambda model: model.score(price))
     # The members take their own places in the order that the edges among them need.
     turns = iter(members[best.order].tolist())
-    order = [next(turns) if j in members else j for j in graph.order]
-    graph = replace(graph, parents={j: graph.parents[j] for j in search.admissible(order)})
-    return _fitted(search, graph, _drawn(best, values, rng))
+    order = search.admissible([next(turns) if j in members else j for j in order])
+    drawn = _drawn(best, values, rng)
+    wider = replace(search.score, fits=Fits(data.with_columns(drawn)))
+    first = [*range(data.width, wider.width), *order]
+    completed = OrderSearch(wider, _latents_first(search, len(drawn))).around((), first)
+    if completed.edges[: data.width, data.width :].sum(axis=0).min() < 2:
+        return None
+    start, order = _as_district(wider, completed, data.width), completed.order
+    order, apart = [j for j in order if j < data.width], _apart(graph, start)
+    required = [
+        Slot(j, "edge", i) for j, i in np.argwhere(search.constraints.required_edges).tolist()
+    ]
+    rest = search.holding(families_of([*apart, Scored(start, 0, 0)])).candidate(order, apart)
+    fitted = fit_district(search.score, start, required, graph.score - rest.score + SLACK)
+    return None if fitted is None else search.around([*apart, fitted], order)
+
+
+def copula(
+    search: OrderSearch[Score], plain: Candidate, members: Ints, rng: np.random.Generator
+) -> FactorModel | None:
+    """Factors of these variables' ranks, if they beat both `plain` and any graph of the ranks."""
+    score, listed = search.score, members.tolist()
+    scores, price = _scores(score, members), score.price(score.data.count)
+    correlation = _correlation(scores)
+    # Each of these is a change from independent columns.
+    bar = sum(score.family(j, plain.parents[j]).score - score.family(j, ()).score for j in listed)
+    if np.linalg.slogdet(correlation)[1] / 2 > bar:  # not even a saturated copula would do
+        return None
+    best = _confirmed(search, plain.order, members, scores, explored(correlation, price), rng)
+    if best is None or best.score(price) > bar:
+        return None
+    edges = gaussian_search(correlation, price, search.constraints.among(listed), RESTARTS)
+    return best if best.score(price) < edges.score else None
+
+
+def with_copula(
+    search: OrderSearch[Score], graph: Candidate, members: Ints, rng: np.random.Generator
+) -> Candidate | None:
+    """The graph with the `copula`'s terms. Its district has the better of the two likelihoods."""
+    score, width = search.score, search.score.width
+    if (model := copula(search, graph, members, rng)) is None:
+        return None
+    drawn = _drawn(model, _scores(score, members), rng)
+    names = np.append(members, width + np.arange(len(drawn)))
+    order = [*range(len(members), len(names)), *model.order]
+    parents = {int(names[k]): tuple(names[model.A[k] != 0].tolist()) for k in order}
+    wider = replace(score, linear=True, fits=Fits(score.data.with_columns(drawn)))
+    start = _as_district(wider, Candidate(0.0, parents), width)
+    if (fitted := fit_district(replace(score, linear=True), start, start.coefficients)) is None:
+        return None
+    own = sum(score.family(j, ()).score for j in start.members)
+    own += model.score(score.price(score.data.count), np.isin(members, start.members))
+    fitted = replace(fitted, score=min(fitted.score, own))
+    order = [*members[model.order].tolist(), *(j for j in graph.order if j not in members)]
+    return search.around([*_apart(graph, start), fitted], order)
+
+
+def _scores(score: Score, members: Ints) -> Floats:
+    scores = rank_scores(score.data.values[members])
+    return (scores - scores.mean(axis=1, keepdims=True)) / scores.std(axis=1, keepdims=True)
+
+
+def _correlation(values: Floats) -> Floats:
+    return np.corrcoef(values) + 1e-7 * np.eye(len(values))
+
+
+def _apart(graph: Candidate, district: District) -> list[Scored]:
+    return [each for each in graph.confounded if not {*each.district.members} & {*district.members}]
+
+
+def _confirmed(
+    search: OrderSearch[Score],
+    order: list[int],
+    members: Ints,
+    values: Floats,
+    models: list[Factors],
+    rng: np.random.Generator,
+) -> FactorModel | None:
+    """The best model with as many factors as the last of `models`, or a few fewer.
+
+    An edge between two factors' children passes for one more factor until it is found.
+    """
+    correlation, price = _correlation(values), search.score.price(values.shape[1])
+    starts = [FactorModel.of(correlation, *model[:2]) for model in models[::-1][:TRIES]]
+    climbs = [
+        climbed(start.simple, search.barred[np.ix_(members, members)], price)
+        for start in starts
+        if _replaces_edges(search, order, _drawn(start, values, rng))
+    ]
+    return min(climbs, key=lambda model: model.score(price), default=None)
 
 
 def _drawn(model: FactorModel, values: Floats, rng: np.random.Generator) -> Floats:
@@ -98,38 +168,15 @@ def _drawn(model: FactorModel, values: Floats, rng: np.random.Generator) -> Floa
     return drawn / drawn.std(axis=1, keepdims=True)
 
 
-def _replaces_edges(search: OrderSearch[Score], graph: Candidate, drawn: Floats) -> bool:
+def _replaces_edges(search: OrderSearch[Score], order: list[int], drawn: Floats) -> bool:
     """Whether, by the correlations alone, each two loadings take the place of an edge."""
     data, price = search.score.data, search.score.price(search.score.data.count)
-    correlation = np.corrcoef(np.vstack([data.values, drawn])) + 1e-7 * np.eye(
-        data.width + len(drawn)
-    )
-    first = [*range(data.width, len(correlation)), *graph.order]
+    correlation = _correlation(np.vstack([data.values, drawn]))
+    first = [*range(data.width, len(correlation)), *order]
     plain = OrderSearch(GaussianScore(data.correlation, price), search.constraints)
     wider = OrderSearch(GaussianScore(correlation, price), _latents_first(search, len(drawn)))
     edges, loadings = np.hsplit(wider.candidate(first).edges[: data.width], [data.width])
-    return bool(2 * (plain.candidate(graph.order).edges.sum() - edges.sum()) >= loadings.sum())
-
-
-def _fitted(search: OrderSearch[Score], graph: Candidate, drawn: Floats) -> Candidate | None:
-    """By the search's own likelihood. None if a factor dissolves, or if they lose by far."""
-    score, data = search.score, search.score.data
-    more, known = data.with_columns(drawn), _latents_first(search, len(drawn))
-    first = [*range(data.width, more.width), *graph.order]
-    wider = OrderSearch(replace(score, fits=Fits(more)), known)
-    completed = wider.around((), first)
-    if completed.edges[: data.width, data.width :].sum(axis=0).min() < 2:
-        return None
-    start = _as_district(wider.score, completed, data.width)
-    apart = [each for each in graph.confounded if not {*each.district.members} & {*start.members}]
-    order = [j for j in completed.order if j < data.width]
-    required = np.argwhere(search.constraints.required_edges).tolist()
-    bar = (
-        graph.score
-        - search.holding(families_of([*apart, Scored(start, 0, 0)])).candidate(order, apart).score
-    )
-    fitted = fit_district(score, start, [Slot(j, "edge", i) for j, i in required], bar + SLACK)
-    return None if fitted is None else search.around([*apart, fitted], order)
+    return bool(2 * (plain.candidate(order).edges.sum() - edges.sum()) >= loadings.sum())
 
 
 def _latents_first(search: OrderSearch[Score], count: int) -> Constraints:
@@ -143,7 +190,7 @@ def _as_district(score: Score, graph: Candidate, width: int) -> District:
     """The equations of the drawn latents and their children, with the latents in causal order."""
     latents = [j for j in graph.order if j >= width]
     number = {j: width + h for h, j in enumerate(latents)}
-    members = [j for j in range(width) if {*graph.parents[j]} & {*latents}]
+    members = [j for j in sorted(graph.order) if j < width and {*graph.parents[j]} & {*latents}]
     coefficients, densities = {}, list[Density]()
     for j in [*members, *latents]:
         own = score.family(j, graph.parents[j]).district
@@ -154,62 +201,3 @@ def _as_district(score: Score, graph: Candidate, width: int) -> District:
             elif j < width:
                 coefficients[slot] = value
     return District(width, tuple(members), coefficients, tuple(densities))
-
-
-def _explored(correlation: Floats, price: float) -> list[Factors]:
-    """Sparse Gaussian factor models, with one factor more each time that this lowers the BIC."""
-    size, best, failures = len(correlation), np.inf, 0
-    found: dict[int, Factors] = {}
-    values, vectors = (each[..., ::-1] for each in np.linalg.eigh(correlation))
-    for count in range(1, min(MOST_FACTORS, size // FEWEST_CHILDREN) + 1):
-        start = vectors[:, :count] * np.sqrt(values[:count] - values[count:].mean())
-        rotated = _promax(_confirmed(correlation, start, oblique=False)[0])
-        failures += 1
-        for share in SALIENT:
-            salient = np.abs(rotated) > share * np.abs(rotated).max(axis=1, keepdims=True)
-            if salient.sum(axis=0).min() < FEWEST_CHILDREN:
-                continue
-            loadings, among, uniqueness = model = _confirmed(correlation, rotated * salient)
-            implied = loadings @ among @ loadings.T + np.diag(uniqueness)
-            loss = np.linalg.slogdet(implied)[1] + np.trace(np.linalg.solve(implied, correlation))
-            if (bic := loss / 2 + price * (salient.sum() + count * (count - 1) / 2)) < best:
-                best, found[count], failures = bic, model, 0
-        if failures == 2:
-            break
-    return list(found.values())
-
-
-def _confirmed(
-    correlation: Floats, loadings: Floats, oblique: bool = True
-) -> tuple[Floats, Floats, Floats]:
-    """Maximum likelihood by EM, in which the loadings that start at 0 stay there."""
-    free, among = loadings != 0, np.eye(loadings.shape[1])
-    uniqueness = np.maximum(1 - (loadings**2).sum(axis=1), 0.1)
-    for _ in range(EM_STEPS):
-        covariance = np.linalg.inv(np.linalg.inv(among) + loadings.T / uniqueness @ loadings)
-        weights = covariance @ (loadings.T / uniqueness)
-        cross = weights @ correlation
-        second = covariance + cross @ weights.T
-        systems = np.where(free[:, :, None] & free[:, None], second, np.eye(len(second)))
-        loadings = np.linalg.solve(systems, (cross.T * free)[..., None])[..., 0]
-        uniqueness = np.maximum(1 - (loadings * cross.T).sum(axis=1), LEAST_UNIQUENESS)
-        if oblique:
-            deviations = np.sqrt(second.diagonal())
-            loadings, among = loadings * deviations, second / np.outer(deviations, deviations)
-    return loadings, among, uniqueness
-
-
-def _promax(loadings: Floats) -> Floats:
-    """Kaiser's varimax rotation, then Hendrickson and White's oblique one towards its 4th power."""
-    lengths = np.linalg.norm(loadings, axis=1, keepdims=True) + 1e-9
-    normalised = loadings / lengths
-    # Principal axes can be a stationary point, so the axes start near k distinct variables.
-    rotated = normalised @ qr(normalised.T, pivoting=True)[0]
-    for _ in range(30):
-        left, _, right = np.linalg.svd(
-            normalised.T @ (rotated**3 - rotated * (rotated**2).mean(axis=0))
-        )
-        rotated = normalised @ left @ right
-    turn = np.linalg.lstsq(rotated, rotated * np.abs(rotated) ** 3)[0]
-    turn *= np.sqrt(np.linalg.pinv(turn.T @ turn).diagonal())
-    return rotated @ turn * lengths

@@ -10,7 +10,7 @@ from lvlingam.stages.fit.newton import NODES
 from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.records import Floats
 from lvlingam.stages.search.candidate import Candidate
-from lvlingam.stages.search.factors import FEWEST_MEMBERS, dense_sets, with_factors
+from lvlingam.stages.search.factors import dense_sets, with_copula, with_factors
 from lvlingam.stages.search.order import OrderSearch
 from lvlingam.stages.search.refit import Latents, Slopes, district_with, with_district
 from lvlingam.stages.search.score import Score
@@ -106,12 +106,10 @@ class LatentSearch:
 
     def add_factors(self, rng: np.random.Generator) -> None:
         """Try factors wherever the graph without latents is dense."""
-        for members in dense_sets(self.plain):
-            members = members[~self.search.constraints.contrasts[members]]
-            if len(members) < FEWEST_MEMBERS:
-                continue
-            graph = replace(self.plain, score=self.best.score, confounded=self.best.confounded)
-            self.offer(with_factors(self.search, graph, members, rng))
+        for members in dense_sets(self.plain, self.search.constraints):
+            for move in (with_factors, with_copula):
+                graph = replace(self.plain, score=self.best.score, confounded=self.best.confounded)
+                self.offer(move(self.search, graph, members, rng))
 
     def _affordable(self) -> bool:
         self.exhausted |= self.work > LEAST_WORK + WORK * len(self.best.parents)
@@ -153,8 +151,11 @@ class LatentSearch:
             orders.append(self.search.turned(graph.order, first, second))
         grown = [{*old, *pair} for old in graph.latents if set(old) & set(pair)]
         for children in [*grown, set(pair)]:
-            # Once one order gains, `_rivals` is left to try the other.
-            any(self.offer(self._with(graph, order, children, self.best.score)) for order in orders)
+            for order in orders:
+                bar = self.best.score
+                self.offer(self._with(graph, order, children, bar))
+                if self.best.score < bar - CLOSE:
+                    break  # `_rivals` will try the other
         if self.best is graph:
             return False
         for own in [own for own in self.best.latents if set(pair) <= set(own)][:1]:
@@ -167,7 +168,8 @@ class LatentSearch:
         district = next(d.district for d in graph.confounded if children in d.district.latents)
         first, *others = sorted(children, key=graph.order.index)
         slopes = {j: district.slopes(j) for j in children}
-        if not any(first in slopes[j] for j in others) or not (slopes[first] or others[1:]):
+        linked = any({first, *slopes[first]} & slopes[j].keys() for j in others)
+        if not linked or not (slopes[first] or others[1:]):
             return None
         loadings = district.forms[: len(district.members), district.latents.index(children)]
         effects = dict(zip(district.members, loadings, strict=True))

@@ -128,7 +128,9 @@ def _by_likelihood(
         # An adequate start needs fitting only if something might beat it.
         rivalled = latents.plain.is_beyond_cumulants(latents.search.score)
         if start and (
-            rivalled or not adequate or next(dense_sets(latents.plain), None) is not None
+            rivalled
+            or not adequate
+            or next(dense_sets(latents.plain, constraints), None) is not None
         ):
             latents.adopt(start)
         latents.add_factors(rng)

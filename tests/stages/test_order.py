@@ -152,3 +152,18 @@ def test_a_traces_score_is_its_districts_and_no_rival_beats_it(seed, rows):
         <= trace.odds.link[trace.best.edges].max()
         < np.inf
     )
+
+
+def test_a_parent_whose_paths_cancel_is_still_found():
+    """It has no partial correlation with its child, given all the other variables."""
+    rng, width = np.random.default_rng(0), 14
+    B = np.tril(rng.uniform(0.4, 1, (width, width)) * rng.choice([-1, 1], (width, width)), -1)
+    B *= rng.random(B.shape) < 0.6
+    for j, i in [(6, 1), (8, 3)]:  # each cancels the path through their common children
+        B[j, i] = B[:, j] @ B[:, i]
+    total = np.linalg.inv(np.eye(width) - B)
+    deviations = np.sqrt((total @ total.T).diagonal())
+    correlation = total @ total.T / np.outer(deviations, deviations)
+    assert B[6, 1] and np.linalg.inv(correlation)[6, 1] == pytest.approx(0, abs=1e-8)
+    search = OrderSearch(GaussianScore(correlation, 1e-4), Constraints.none(width))
+    assert np.array_equal(search.around((), range(width)).edges, B != 0)
