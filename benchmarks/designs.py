@@ -14,7 +14,7 @@ from scipy.special import expit
 from benchmarks.cases import score
 from benchmarks.common import fitted, markdown, row
 from benchmarks.flawed import flawed, standard
-from benchmarks.flaws import firm_counts, lagged_f1
+from benchmarks.flaws import covered, firm_counts, lagged_f1
 
 KINDS = {
     "weights": "a row's chance to be sampled depends on its outcomes, and varies up to fivefold",
@@ -64,13 +64,6 @@ def case_of(kind, seed):
     if kind in WAVES:
         return panel(seed, WAVES[kind], lags=kind != "panel, no lags")
     return weighted(seed, 5 if kind == "weights" else 50)
-
-
-def covered(edges, truth):
-    """Of the true edges that have an interval: how many hold the truth, and how many there are."""
-    pairs = ((e.interval, truth[int(e.effect), int(e.cause)]) for e in edges.itertuples())
-    hits = [ends[0] <= value <= ends[1] for ends, value in pairs if value and ends is not None]
-    return np.array([sum(hits), len(hits)])
 
 
 def ours(kind, seed):

@@ -1,7 +1,7 @@
 """The default method on tables with one flaw each, beside its peers: python -m benchmarks.flaws
 
 F1 is over all edges, latents included. A run misleads if it has a false edge or latent, and the
-verdict `good`.
+verdict `good`. Coverage is the share of the true edges' 95% intervals that hold the mean slope.
 
 Tables with categories are in `benchmarks.categories`, and weighted samples and panels in
 `benchmarks.designs`.
@@ -21,8 +21,18 @@ from benchmarks.study import peers
 
 GROUPED, WIDE = "batches, with `group`", "holes, 40 columns"
 ROWS = [*KINDS, GROUPED, WIDE]
+SLOPES_KNOWN = ("clean", "counts", "zeros")  # most other kinds change the units or the slopes
 PEERS = ("DirectLiNGAM", "FLOP")
-COLUMNS = ["F1", *PEERS, "`good`", "Misled", "Firm: true / found", "Lagged F1", "VARLiNGAM's"]
+COLUMNS = [
+    "F1",
+    *PEERS,
+    "`good`",
+    "Misled",
+    "Firm: true / found",
+    "Coverage",
+    "Lagged F1",
+    "VARLiNGAM's",
+]
 
 
 def case_of(kind, seed):
@@ -51,8 +61,16 @@ def ours(kind, seed):
         "Misled": float(invented and result.fit.verdict == "good"),
         "`good`": float(result.fit.verdict == "good"),
         "Lagged F1": lagged_f1(case, lagged),
+        "covered": covered(result.edges, case.B) * (kind in SLOPES_KNOWN),
         "counts": firm_counts(case, result, Lambda),
     }
+
+
+def covered(edges, truth):
+    """Of the true edges that have an interval: how many hold the truth, and how many there are."""
+    pairs = ((e.interval, truth[int(e.effect), int(e.cause)]) for e in edges.itertuples())
+    hits = [ends[0] <= value <= ends[1] for ends, value in pairs if value and ends is not None]
+    return np.array([sum(hits), len(hits)])
 
 
 def firm_counts(case, result, Lambda):
@@ -92,9 +110,11 @@ def runs_of(kind, seeds, ask):
 
 def line(kind, runs):
     right, firm, true = runs.counts.sum()
-    means = runs.drop(columns="counts").mean()
+    means = runs.drop(columns=["counts", "covered"]).mean()
     figures = {name: "" if np.isnan(x) else f"{x:.2f}" for name, x in means.items()}
     figures["Firm: true / found"] = f"{right / max(firm, 1):.2f} / {right / true:.2f}"
+    hits, intervals = runs.covered.sum()
+    figures["Coverage"] = f"{hits / intervals:.2f}" if intervals else ""
     return [kind, *(figures.get(name, "") for name in COLUMNS)]
 
 

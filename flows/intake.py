@@ -143,7 +143,7 @@ def _checked(
 ) -> Measured:
     names, counts, moments = dataset.names, summary.counts, summary.moments
     wishes, available = _wishes(run.settings, names), dataset.preparation.available
-    for name in wishes.log:
+    for name in [] if dataset.preparation.inherited_logs else wishes.log:
         refuse_logarithm(name, int(counts.repaired[1, names.index(name)]))
     second, outliers = summary.second, list[str]()
     if available and second:

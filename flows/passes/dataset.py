@@ -41,6 +41,7 @@ class Preparation:
     warnings: list[str]
     available: Available | None  # set if the cumulants must use incomplete rows
     likely_group: str | None
+    inherited_logs: bool = False  # `--log` served earlier rows, so a 0 now is an outage
     # Unlike the frozen filter's, these are fitted to today's sample.
     slopes: Floats | None = field(default=None, metadata={"dims": ("lag", "effect", "cause")})
     slope_rows: int = 0
@@ -94,7 +95,8 @@ def prepare(
         available = available_cases(residuals, survey.rows, lenient=settled)
     run.save_piece(key, replace(frozen, available=available, marks=marks))
     group = _likely_group(drawn, columns, wishes.weights) if wishes.group is None else None
-    found = Preparation(repairs, decision.counters, warnings, available, group)
+    inherited = bool(wishes.log and (frozen.refit or frozen.fitted_to != today))
+    found = Preparation(repairs, decision.counters, warnings, available, group, inherited)
     if not repairs.filter.slopes:
         return found
     rows = rows.with_columns(columns[repairs.filtered])

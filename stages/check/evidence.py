@@ -163,7 +163,8 @@ def _one_way(sample: Sample, responses: Sequence[Response], edges: Bools, pairs:
     kinds = [kind if isinstance(kind, SingleIndex) else Continuous() for kind in responses]
     if any(not kind.additive for kind in kinds):  # their residuals are quantile residuals
         own = Observations.of(sample, kinds, filled, np.zeros(width))
-        data = replace(own, splines=data.splines, regimes=None)
+        splines = np.where(own.indexed[:, None, None], own.splines, data.splines)
+        data = replace(own, splines=splines, regimes=None)
     found = np.zeros((width, width))
     for j, i in np.argwhere(np.triu(pairs, 1)).tolist():
         others = [k for k in np.flatnonzero(edges[j] | edges[i]).tolist() if k not in (i, j)]

@@ -19,6 +19,7 @@ CURVE_DOF = len(CUBIC_KNOTS) - 2
 SCALE_DOF = 2
 FITTED_ROWS = 20_000
 NEGLIGIBLE = 0.005  # a `coarseness` under which a column counts as exact
+MANY_ZEROS = 0.05  # of the rows
 FEWEST_ROWS = 12  # that a district needs to have all its cells in
 
 Kind = Literal["intercept", "edge", "curve", "scale", "loading"]
@@ -43,19 +44,27 @@ class Basis:
 
     Those of a curve span what a natural cubic spline adds to a line. Those of a scale span a
     parabola in the variable's rank. Each set is orthonormal on the rows.
+
+    A variable with many real zeros often acts by its logarithm, or by being above 0 at all. So its
+    curve spans a step at 0, a logarithm and a power instead.
     """
 
     knots: Floats
     curves: Floats  # (CURVE_DOF, knots)
     scales: Floats  # (SCALE_DOF, knots)
+    stepped: bool = False
 
     @classmethod
-    def of(cls, x: Floats) -> "Basis":
+    def of(cls, x: Floats, zero: float | None = None) -> "Basis":
+        """`zero` is where the variable's real zeros lie, if it may have some."""
         x = np.sort(x[scattered(len(x), 5000)]).astype(np.float64)
-        knots = x[np.round(QUANTILES * (len(x) - 1)).astype(int)] + 1e-6 * QUANTILES
+        share, quantiles = 0.0 if zero is None else np.mean(x < zero + 1e-5), QUANTILES
+        if stepped := bool(MANY_ZEROS <= share < 1):  # one knot at 0, and the rest above it
+            quantiles = np.append(share / 2, share + (1 - share) * QUANTILES[1:] + 1 / len(x))
+        knots = x[np.round(quantiles.clip(max=1) * (len(x) - 1)).astype(int)] + 1e-6 * quantiles
         cubes = np.maximum(knots - knots[CUBIC_KNOTS, None], 0) ** 3
         tails = (cubes[:-1] - cubes[-1]) / (knots[CUBIC_KNOTS[-1]] - knots[CUBIC_KNOTS[:-1], None])
-        ones, rank = np.ones(len(knots)), 2 * QUANTILES - 1
+        ones, rank = np.ones(len(knots)), 2 * quantiles - 1
 
         def orthonormal(table: Floats) -> Floats:
             values = _interpolated(table, knots, x)
@@ -63,15 +72,23 @@ class Basis:
             gram += np.diag(1e-7 * gram.diagonal() + 1e-9)
             return np.linalg.solve(np.linalg.cholesky(gram), table)
 
-        curves = orthonormal(np.vstack([ones, knots, tails[:-1] - tails[-1]]))[2:]
-        return cls(knots, curves, orthonormal(np.vstack([ones, rank, rank * rank]))[1:])
+        above, bends = knots - knots[0], tails[:-1] - tails[-1]
+        if stepped:
+            bends = np.array([above > 0, np.log(above + above[1]), above**1.5])
+        curves = orthonormal(np.vstack([ones, knots, bends]))[2:]
+        return cls(knots, curves, orthonormal(np.vstack([ones, rank, rank * rank]))[1:], stepped)
 
     def __call__(self, x: Floats) -> Floats:
         """The curve's functions and then the scale's, shape (CURVE_DOF + SCALE_DOF, n)."""
         return _interpolated(np.vstack([self.curves, self.scales]), self.knots, x)
 
     def curve_derivatives(self, x: Floats) -> Floats:
-        """Shape (CURVE_DOF, n). They are taken across a tenth of a deviation, in case of ties."""
+        """Shape (CURVE_DOF, n). They are taken across a tenth of a deviation, in case of ties.
+
+        A step has none, so there they are 0, and the edge reports the slope of least squares.
+        """
+        if self.stepped:
+            return np.zeros((CURVE_DOF, len(x)))
         return (self(x + 0.05) - self(x - 0.05))[:CURVE_DOF] / 0.1
 
 
@@ -110,7 +127,11 @@ class Observations:
         level = np.nanmean(sample.baseline, axis=0)
         values = (filled - filled.mean(axis=1, keepdims=True)) / unit[:, None]
         baseline = np.nan_to_num((sample.baseline - level) / unit).T
-        bases = [Basis.of(x) for x in values + baseline]
+        zeros = -(filled.mean(axis=1) + level) / unit
+        bases = [
+            Basis.of(x, zero if isinstance(response, SingleIndex) else None)
+            for x, zero, response in zip(values + baseline, zeros.tolist(), responses, strict=True)
+        ]
         splines = np.zeros((len(values), CURVE_DOF + SCALE_DOF, values.shape[1]), np.float32)
         outcomes = np.zeros(values.shape, np.float32)
         for j, (basis, response) in enumerate(zip(bases, responses, strict=True)):

@@ -121,7 +121,7 @@ def _cell_repairs(rows: Rows, names: list[str], wishes: Wishes, kept: Collection
         codes = dict(zip(names, find_codes(rows.columns), strict=True))
         repairs = replace(repairs, codes=joined_codes(codes, wishes.codes))
     repairs.repair(columns := rows.columns.copy())
-    for name in wishes.log:
+    for name in (name for name in wishes.log if name not in kept):  # later zeros are outages
         refuse_logarithm(name, int((columns[names.index(name)] <= 0).sum()))
     # Unequal sampling bends the relations that show a column's scale.
     drawn = slice(None) if rows.weight is None else resampled(rows, by_group=True)

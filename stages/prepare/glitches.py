@@ -22,6 +22,7 @@ ECHO = 0.1  # the share of a cell's squared surprise that the rest of its row ma
 MOST_IN_BURSTS = 0.3  # extremes in neighbouring rows are events or groups, not glitches
 FITTED_ROWS = 20_000
 BODY_STEPS = 4  # of EM; a rough covariance tells a glitch as well
+COUNT_STEPS = 5  # that a small count may pass its usual values by, though that is many deviations
 LEAST_ROWS = 100
 
 
@@ -77,7 +78,8 @@ def _fences(column: Floats) -> tuple[float, float]:
     low, high = np.quantile(known, [MOST_SHARE, 1 - MOST_SHARE]) if len(known) else (0, 0)
     if low == high:  # nearly all one value, so any other would look extreme
         return -np.finfo(float).max, np.finfo(float).max
-    return low - (high - low) / 2, high + (high - low) / 2
+    counted = low == 0 and not (known % 1).any()
+    return low - (high - low) / 2, high + max((high - low) / 2, COUNT_STEPS * counted)
 
 
 def _outside(columns: Floats, low: list[float], high: list[float]) -> Bools:

@@ -30,6 +30,7 @@ STRAIGHTENED = 0.015
 DOUBTFUL_MARGINS, DOUBTFUL_GAIN = 2.5, 0.25
 ALIKE = 1 / 3  # once this share of the columns are logarithms, the rest need hardly any margin
 NOT_POSITIVE = 0.002  # a share of cells up to this is taken as errors; more rules a logarithm out
+LONGEST_OUTAGE = 0.5  # the share of zeros that rules out even a logarithm that was chosen before
 DENSEST = 0.02  # of the even spacing; a repeated value would have an entropy of −∞
 SPACING = 8  # of the entropy estimate: wider is steadier, but blurs tails and edges
 POISSON_NEGLIGIBLE = 1000  # the variance of a logarithm, over what counting alone would give
@@ -57,11 +58,14 @@ def find_logs(
     """The further columns of shape (p, n) whose logarithms to take.
 
     Those of `taken` are logarithms already. Those of `kept` were chosen before, and get the
-    benefit of the doubt.
+    benefit of the doubt: their zeros are outages.
     """
     some = scattered(columns.shape[1], COMPARED_ROWS)
     if len(sizes := np.bincount(group)) > 1 and np.median(sizes) * len(some) < 10 * len(group):
         some = in_runs(len(group), COMPARED_ROWS, 10)  # small groups must stay whole
+    columns = columns.copy() if kept else columns
+    for x in (columns[j] for j in kept if np.mean(columns[j] == 0) < LONGEST_OUTAGE):
+        x[x == 0] = np.nan
     free = [j for j, x in enumerate(columns) if j not in taken and _may_be_logged(x, some)]
     if not free or len(some) < LEAST_ROWS:
         return []

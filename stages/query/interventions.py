@@ -8,6 +8,7 @@ import numpy as np
 
 from lvlingam.stages.findings.record import Undetected
 from lvlingam.stages.model.model import Model
+from lvlingam.stages.model.responses import SingleIndex
 from lvlingam.stages.model.support import unsettled
 from lvlingam.stages.query.simulation import (
     BATCH_CELLS,
@@ -23,6 +24,7 @@ from lvlingam.stages.records import Bools, Floats
 MOST_GRAPHS = 32  # equivalent ones, which multiply over the variables that are set
 # Chains × variables × rows of a simulation. More take longer, and the interval counts their error.
 WORK, LEAST_CHAINS, MOST_CHAINS = 12_000_000, 100, 200_000
+SLOW = 4  # times fewer chains, where some column's values are quantiles of a distribution
 LINEAR_CHAINS = 2000  # enough where they only have to show a variance
 
 
@@ -136,6 +138,7 @@ class _Experiment:
         limits = map(measured, model.columns, np.array([each.limits for each in responses]))
         self.floors, self.ceilings = np.array(list(limits)).T
         self.smooth = all(each.smooth for each in responses)
+        self.indexed = any(isinstance(each, SingleIndex) for each in responses)
         curved = any(equation.curves or equation.scales for equation in model.equations)
         bounded = np.isfinite([self.floors, self.ceilings]).any()
         self.linear = self.smooth and not (curved or bounded)
@@ -195,7 +198,7 @@ class _Experiment:
         most = min(
             WORK // (self.memory + 2 * variants * (self.steps + 1)) // width,
             2 * BATCH_CELLS // (variants * (lags + 2)) // width,
-            LINEAR_CHAINS if self.linear else MOST_CHAINS,
+            LINEAR_CHAINS if self.linear else MOST_CHAINS // (SLOW if self.indexed else 1),
         )
         chains = max(most, LEAST_CHAINS)
         strata = simulator.strata(chains)

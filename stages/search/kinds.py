@@ -12,7 +12,14 @@ import numpy as np
 
 from lvlingam.stages.fit.district import Parents
 from lvlingam.stages.fit.imputation import completed
-from lvlingam.stages.fit.observations import Observations, Slot, Subset, fitted_rows
+from lvlingam.stages.fit.observations import (
+    MANY_ZEROS,
+    Basis,
+    Observations,
+    Slot,
+    Subset,
+    fitted_rows,
+)
 from lvlingam.stages.fit.regression import Regression, regress
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.responses import (
@@ -34,10 +41,11 @@ from lvlingam.stages.search.score import COEFFICIENTS, Score
 
 ORDERING_ROWS, DECIDING_ROWS = 1000, 5000
 FEWEST_ROWS = 30  # that a column needs, above 0
-MANY_ZEROS = 0.05  # of the rows
 # Any column fits a count's distribution once its form is free, so that gain counts only in part.
 FREE_FORM = 0.85
 LEEWAY = 0.005  # nats a row by which a count may lose, for its fewer assumptions on the effects
+LARGE = 20  # from which rounding to whole numbers hardly matters
+MISFIT = 0.002  # nats a row
 CLEAR = 0.01  # nats a row between a hurdle and a corner
 
 
@@ -120,8 +128,8 @@ class _Rivalry(Fits):
             self.rivals[child][-1],
         )
         assert isinstance(kind, Continuous)
-        whole = isinstance(count, Count)
-        if whole and self._least_loss(count, slots) < self._least_loss(kind, slots):
+        possible = isinstance(count, Count) and self._may_be_count(count, slots)
+        if possible and self._least_loss(count, slots) < self._least_loss(kind, slots):
             return count, False
         if not (amounts := _amounts(self.recorded[child][~np.isnan(self.recorded[child])], kind)):
             return kind, False
@@ -129,6 +137,18 @@ class _Rivalry(Fits):
         censored = isinstance(kind, Interval) and 0 in kind.levels and corner < hurdle + CLEAR
         # Where the causes say little, a hurdle imitates a corner better than the other way round.
         return amounts[corner < hurdle - CLEAR], censored
+
+    def _may_be_count(self, count: Count, slots: tuple[Slot, ...]) -> bool:
+        """Large whole numbers are mostly measurements, whose noise may also grow with their mean.
+
+        So those must fit a count's distribution, and not only fit it better.
+        """
+        x, rows = self.recorded[slots[0].child], self._rows(slots)
+        if np.nanquantile(x, MANY_ZEROS) < LARGE:
+            return True
+        fit = self._fit(count, slots, rows)
+        misfit = fit.form + self._dependence(fit.district, fit.noise[None], rows)
+        return misfit + 1 / len(fit.noise) < MISFIT  # which few rows cannot show
 
     def _rows(self, slots: Sequence[Slot]) -> Subset:
         child = slots[0].child
@@ -163,7 +183,9 @@ class _Rivalry(Fits):
         Then they jump at 0, whatever curve they follow above it, or else within the zeros they vary
         with the column's own causes.
         """
-        data, zero = self.data, self.recorded[cause] == 0
+        splines, x = self.data.splines.copy(), (self.data.values + self.data.baseline)[cause]
+        splines[cause] = Basis.of(x)(x)  # which has no step
+        data, zero = replace(self.data, splines=splines), self.recorded[cause] == 0
         depths = [zero, *(zero * data.values[i] for i in parents[cause])]
         gain, terms = 0.0, 0
         for child in (j for j, own in parents.items() if cause in own):

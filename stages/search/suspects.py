@@ -45,7 +45,7 @@ def suspects(score: Score, graph: Candidate) -> list[tuple[int, int]]:
     clear = statistic > chdtri(np.maximum(dof, 1), FALSE_SUSPICION / data.width**2)
     excess = np.minimum(clear * (statistic - dof) / (2 * data.count), PLAIN)
     triangles = edges.astype(np.float32) @ edges.T > 0
-    untested = (edges | edges.T) & (triangles | (data.additive[:, None] != data.additive))
+    untested = (edges | edges.T) & (triangles | (data.two_valued[:, None] != data.two_valued))
     for district in (each.district for each in graph.confounded):
         for j, _, i in (slot for slot in district.coefficients if slot.kind == "scale"):
             untested[j, i] = untested[i, j] = True

@@ -11,6 +11,7 @@ from lvlingam.stages.fit.regression import regress
 from lvlingam.stages.fit.slopes import finished, graph_of
 from lvlingam.stages.model.constraints import resolve
 from lvlingam.stages.model.responses import Amount, Continuous, Count, Tobit
+from lvlingam.stages.prepare.glitches import find_glitches
 from lvlingam.stages.prepare.logs import find_logs
 from lvlingam.stages.prepare.responses import responses
 from lvlingam.stages.prepare.sample import Sample
@@ -113,6 +114,12 @@ def test_the_kind_follows_the_likelihood():
     sample = Sample.of(np.column_stack([*columns.values()]))
     found = counts(sample, responses(sample), resolve(Settings().knowledge, [*columns]))
     assert [each.kind for each in found.kinds] == [name.split(",")[0] for name in columns]
+
+
+def test_rare_counts_above_one_are_no_glitches():
+    rng = np.random.default_rng(5)
+    x = rng.uniform(-2, 2, 1500)
+    assert find_glitches(np.array([x, rng.poisson(np.exp(0.8 * x - 2.5))])) is None
 
 
 def test_a_count_keeps_its_scale_unless_it_acts_by_its_logarithm():

@@ -224,6 +224,16 @@ def test_a_schedule_reports_an_outage_once_and_keeps_showing_it():
         assert page.index("outage of x1") < page.index("<svg")
 
 
+@pytest.mark.parametrize("options", [{}, {"log": ["x0", "x1"]}], ids=["automatic", "named"])
+def test_a_logarithm_outlasts_an_outage(options):
+    x, noise = np.random.default_rng(0).uniform(-1, 1, (2, 2100))
+    table = pd.DataFrame({"x0": np.exp(2 * x), "x1": np.exp(1.5 * x + noise)})
+    table.loc[2040:2070, "x1"] = 0
+    before, after = scheduled([table[:2000], table[2000:]], max_latents=0, **options)
+    assert before.model.columns[1].median == after.model.columns[1].median is not None
+    assert [(each.kind, each.after) for each in after.change.mechanisms] == [("outage", 31)]
+
+
 def test_an_outage_of_a_whole_chain_is_named_at_its_head():
     system = replace(System.of(Structure(3, (), ()), 0), B=np.eye(3, k=-1))
     table = rows_of(system, 1100)

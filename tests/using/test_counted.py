@@ -1,6 +1,7 @@
 """Counts and amounts with many zeros, from the search to every question and alarm."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from scipy.special import expit
 from benchmarks.use import as_rows
 from lvlingam import LvLiNGAM, Result
 from lvlingam.stages.monitor.mechanisms import changed_mechanisms
+from lvlingam.stages.query.interventions import intervene
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -45,6 +47,13 @@ def test_an_intervention_gives_the_true_means(result):
     assert (found.high - found.low).spend < 5
 
 
+def test_an_unbounded_effect_stays_within_the_columns_limits(result):
+    model = result._findings.model
+    vague = [replace(e, terms=[replace(t, error=None) for t in e.terms]) for e in model.equations]
+    found = intervene(replace(model, equations=vague), {0: 3.0}, 0)
+    assert (found.low[1], found.high[1]) == (0, np.inf)
+
+
 def test_samples_have_whole_counts_and_real_zeros(result):
     drawn, truth = result.sample(20_000), shop(20_000, 1)
     assert (drawn.visits % 1 == 0).all() and (drawn[["visits", "spend"]] >= 0).all(axis=None)
@@ -58,7 +67,7 @@ def test_a_stored_result_draws_the_same(result, tmp_path):
 
 
 def test_counterfactuals_keep_each_rows_luck(result):
-    rows = shop(400, 2, ads=1.0)
+    rows = shop(300, 2, ads=1.0)
     assert result.counterfactual(rows, {"ads": 1.0}).to_numpy() == pytest.approx(rows)
     more = result.counterfactual(rows, {"ads": 3.0})
     assert more.visits.mean() == pytest.approx(np.exp(2.2), rel=0.06)
@@ -90,6 +99,13 @@ def test_a_latent_behind_a_count_is_found():
     model = LvLiNGAM().fit(np.column_stack([x, count, latent + noise]))
     assert np.argwhere(model.adjacency_matrix_).tolist() == [[1, 0]]
     assert (model.latent_matrix_ != 0).T.tolist() == [[False, True, True]]
+
+
+def test_an_amount_may_act_by_its_logarithm():
+    table = shop(1500, 4)[["visits", "spend"]]
+    table["joy"] = np.log1p(100 * table.spend) / 3 + np.random.default_rng(0).exponential(size=1500)
+    edges = LvLiNGAM(max_latents=0).fit(table).result_.edges
+    assert edges[["cause", "effect"]].to_numpy().tolist() == [["visits", "spend"], ["spend", "joy"]]
 
 
 def test_hourly_counts_keep_their_groups_levels():
