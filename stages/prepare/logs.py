@@ -33,6 +33,7 @@ NOT_POSITIVE = 0.002  # a share of cells up to this is taken as errors; more rul
 LONGEST_OUTAGE = 0.5  # the share of zeros that rules out even a logarithm that was chosen before
 DENSEST = 0.02  # of the even spacing; a repeated value would have an entropy of −∞
 SPACING = 8  # of the entropy estimate: wider is steadier, but blurs tails and edges
+CLEAR_CAUSE = 0.1  # nats a row; two effects of one latent tell a direction less clearly
 POISSON_NEGLIGIBLE = 1000  # the variance of a logarithm, over what counting alone would give
 LEFT_DEPENDENCE = 2 / 3  # the most that logarithms may leave, of that between causes and noise
 
@@ -117,7 +118,7 @@ def _is_rate(
             values, own = values[:, (known := ~np.isnan(values).any(axis=0))], group[known]
             (x, y), ranks = _deviations(values, own), _deviations(_ranks(values), own)
             as_cause = _entropy(x) + _entropy(_residual(y, x, ranks[0]))
-            if as_cause < _entropy(y) + _entropy(_residual(x, y, ranks[1])):
+            if as_cause + CLEAR_CAUSE < _entropy(y) + _entropy(_residual(x, y, ranks[1])):
                 return False
     return True
 

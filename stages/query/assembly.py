@@ -21,6 +21,7 @@ from lvlingam.stages.query.units import rounded
 from lvlingam.stages.records import Floats, Ints
 
 FITTED_VALUES, FITTED_RUNS = 1_500_000, 8  # of the sample; more would add little but time
+TURNS = 3
 STRETCHES = 24  # of drifting rows, each of which keeps its mean levels
 MOST_OFFSETS = 50_000  # groups × variables, for the size of a result; the largest groups are kept
 LEAST_ROWS = 5  # behind a stored level, so that none gives a row away
@@ -121,9 +122,11 @@ def _with_lags(model: Model, assessed: Assessed, rows: Rows) -> Model:
             }
         )
 
-    if linked:
-        residuals = residuals_of(scaled(), rows, own_levels=True)
-        factors = {j: _link_factor(model, j, lagged[j], residuals, rows.group) for j in linked}
+    # Levels that move take up some of what the lags explain, so the two are fitted in turn.
+    for _ in range(bool(linked) * (TURNS if model.ordering.moves else 1)):
+        residuals = residuals_of(so_far := scaled(), rows, own_levels=True)
+        for j in linked:
+            factors[j] += _link_factor(so_far, j, lagged[j], residuals, rows.group)
     return scaled()
 
 
@@ -138,9 +141,9 @@ def _tempered(model: Model, child: int, term: Linear) -> Linear:
 def _link_factor(
     model: Model, j: int, lagged: list[Linear], residuals: Residuals, group: Ints
 ) -> float:
-    """The predictor's slope on Σ lagged terms, with the rest of the equation as an offset.
+    """The predictor's further slope on Σ lagged terms, with the equation so far as an offset.
 
-    The levels were fitted without those terms, so they hold each group's mean of them already.
+    The levels were fitted to these rows, so they hold each group's mean of those terms already.
     """
     equation, unit = model.equations[j], model.columns[j].deviation
     response, rows = equation.response, residuals.usable[j]

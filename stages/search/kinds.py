@@ -41,8 +41,9 @@ from lvlingam.stages.search.score import COEFFICIENTS, Score
 
 ORDERING_ROWS, DECIDING_ROWS = 1000, 5000
 FEWEST_ROWS = 30  # that a column needs, above 0
-# Any column fits a count's distribution once its form is free, so that gain counts only in part.
-FREE_FORM = 0.85
+# Any column fits a count's distribution once its form is free, so that gain counts only in part,
+# unless the column is as skewed to the right as a rate that varies makes it.
+FREE_FORM, SKEWED = 0.85, 1.0
 LEEWAY = 0.005  # nats a row by which a count may lose, for its fewer assumptions on the effects
 LARGE = 20  # from which rounding to whole numbers hardly matters
 MISFIT = 0.002  # nats a row
@@ -170,7 +171,9 @@ class _Rivalry(Fits):
         responses[child] = kind
         if isinstance(kind, SingleIndex):
             fit = regress(replace(self.data, responses=responses), slots, rows, robust=True)
-            return replace(fit, loss=fit.loss + (1 - FREE_FORM) * fit.form - LEEWAY)
+            x = values[child, rows]
+            withheld = (1 - FREE_FORM) * (np.mean(x**3) < SKEWED)
+            return replace(fit, loss=fit.loss + withheld * fit.form - LEEWAY)
         behind, values = self.behind, values.copy()
         drawn = behind.centre[child] + behind.unit[child] * behind.values[child].astype(float)
         values[child] = (drawn - self.data.centre[child]) / self.data.unit[child]
