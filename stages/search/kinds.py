@@ -137,7 +137,7 @@ class _Rivalry(Fits):
         hurdle, corner = (self._least_loss(each, slots) for each in amounts)
         censored = isinstance(kind, Interval) and 0 in kind.levels and corner < hurdle + CLEAR
         # Where the causes say little, a hurdle imitates a corner better than the other way round.
-        return amounts[corner < hurdle - CLEAR], censored
+        return amounts[1 if corner < hurdle - CLEAR else 0], censored
 
     def _may_be_count(self, count: Count, slots: tuple[Slot, ...]) -> bool:
         """Large whole numbers are mostly measurements, whose noise may also grow with their mean.
@@ -172,7 +172,7 @@ class _Rivalry(Fits):
         if isinstance(kind, SingleIndex):
             fit = regress(replace(self.data, responses=responses), slots, rows, robust=True)
             x = values[child, rows]
-            withheld = (1 - FREE_FORM) * (np.mean(x**3) < SKEWED)
+            withheld = (1 - FREE_FORM) * (float(np.mean(x**3)) < SKEWED)
             return replace(fit, loss=fit.loss + withheld * fit.form - LEEWAY)
         behind, values = self.behind, values.copy()
         drawn = behind.centre[child] + behind.unit[child] * behind.values[child].astype(float)
