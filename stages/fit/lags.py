@@ -5,7 +5,7 @@ from scipy.special import chdtri
 
 from lvlingam.stages.model.estimate import Lag
 from lvlingam.stages.model.graph import Graph
-from lvlingam.stages.prepare.clusters import small_sample_factor
+from lvlingam.stages.prepare.clusters import LEAST_POOLED, small_sample_factor
 from lvlingam.stages.prepare.gaussian import whitener
 from lvlingam.stages.prepare.rows import occupied
 from lvlingam.stages.prepare.sample import Sample
@@ -36,6 +36,8 @@ def lagged_effects(sample: Sample, graph: Graph, allowed: Bools | None = None) -
     slopes, gram = np.hstack(list(sample.slopes))[:, free], (before @ before.T)[np.ix_(free, free)]
     noise = (residuals - residuals @ graph.B.T).T
     bound = max(chdtri(1, FALSE_LAGS / slopes.size), LEAST_SHARE * sample.slope_rows)
+    # A few clusters can widen an interval, but are too rough for a test so far out in the tail.
+    judges = 1 + (sample.slope_errors is not None and len(sample.slope_errors) >= LEAST_POOLED)
     found = []
     for j in np.flatnonzero(slopes.any(axis=1)).tolist():
         parents = np.flatnonzero(graph.B[j])
@@ -58,10 +60,9 @@ def lagged_effects(sample: Sample, graph: Graph, allowed: Bools | None = None) -
             shifts = unmix @ cross[1:, some] @ inverse
             inflation = CONFOUNDED if graph.Lambda[j].any() else UNCONFOUNDED
             covariances += sample.dispersion * inflation * noise[j].var() * shifts.T @ shifts
-        for k, value, error in _pruned(inverse @ direct[some], covariances, bound):
+        for k, value, error, wald in _pruned(inverse @ direct[some], covariances, bound, judges):
             lag, cause = divmod(int(free[some[k]]), width)
-            odds = ((value / error) ** 2 - bound) / 4
-            found.append(Lag(lag + 1, cause, j, value, error, odds))
+            found.append(Lag(lag + 1, cause, j, value, error, (wald - bound) / 4))
     return sorted(found, key=lambda each: (each.lag, each.cause, each.effect))
 
 
@@ -93,19 +94,22 @@ def _candidates(gram: Floats, cross: Floats, variance: float) -> Ints:
     return np.sort(chosen)
 
 
-def _pruned(values: Floats, covariances: Floats, bound: float) -> list[tuple[int, float, float]]:
+def _pruned(
+    values: Floats, covariances: Floats, bound: float, judges: int
+) -> list[tuple[int, float, float, float]]:
     """Backward elimination: set the weakest to 0, and condition the rest on that.
 
-    The first of the `covariances` (c, k, k) decides how, and the largest gives each error. One from
-    clusters goes with the values' own errors, so conditioning by it would bias them.
+    Returns each survivor's index, value, error and Wald statistic. The first of the `covariances`
+    (c, k, k) does the conditioning, since one from clusters goes with the values' own errors and
+    would bias them. The largest gives the error, and the largest of the first `judges` the test.
     """
     kept = np.arange(len(values))
     while True:
-        variances = np.einsum("ckk->ck", covariances).max(axis=0).clip(1e-300)
-        statistics = values**2 / variances
+        variances = np.einsum("ckk->ck", covariances).clip(1e-300)
+        statistics = values**2 / variances[:judges].max(axis=0)
         if not len(kept) or statistics[k := statistics.argmin()] > bound:
-            errors = np.sqrt(variances).tolist()
-            return list(zip(kept.tolist(), values.tolist(), errors, strict=True))
+            found = kept, values, np.sqrt(variances.max(axis=0)), statistics
+            return list(zip(*(each.tolist() for each in found), strict=True))
         step, others = np.eye(len(kept)), np.arange(len(kept)) != k
         step[:, k] -= covariances[0, k] / covariances[0, k, k]
         values, kept = step[others] @ values, kept[others]
