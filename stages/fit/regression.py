@@ -46,18 +46,27 @@ class Regression:
         return influence @ influence.T
 
 
-def regress(data: Observations, slots: Sequence[Slot], rows: Subset, robust: bool) -> Regression:
+def regress(
+    data: Observations,
+    slots: Sequence[Slot],
+    rows: Subset,
+    robust: bool,
+    near: District | None = None,
+) -> Regression:
     """Fit one equation's terms, of which any scales come last.
 
     A `robust` fit weighs rows as a t distribution would, so that a few cannot decide a comparison
     of graphs. Otherwise it is least squares, which estimates the mean whatever the noise.
+    The fit of a count or an amount starts from one that is `near`, which halves its steps.
     """
     child, designs = slots[0].child, [data.design(slot, rows) for slot in slots]
     scaled = sum(slot.kind == "scale" for slot in slots)
     design = np.concatenate(designs[: len(slots) - scaled])
     response = data.responses[child]
     if isinstance(response, SingleIndex):
-        return _single_index(data, response, dict(zip(slots, designs, strict=True)), rows, robust)
+        return _single_index(
+            data, response, dict(zip(slots, designs, strict=True)), rows, robust, near
+        )
     if isinstance(response, Continuous):
         scales = np.concatenate([designs[0], *designs[len(slots) - scaled :]])
         vector, log_scale, noise, pull, weights = _location_and_scale(
@@ -92,11 +101,16 @@ def _single_index(
     designs: Mapping[Slot, Floats],
     rows: Subset,
     robust: bool,
+    near: District | None,
 ) -> Regression:
     """By maximum likelihood to compare graphs, and otherwise by quasi-likelihood for the mean."""
     intercept, design = next(iter(designs)), np.concatenate([*designs.values()])
     child, outcome = intercept.child, data.outcomes[intercept.child, rows].astype(np.float64)
-    vector, response, loss = maximum_likelihood(response, outcome, design)
+    start = None
+    if near is not None:
+        shape = near.coefficients[intercept][-len(response.shape) :]
+        start = -near.residuals(data, rows)[0][0], shape
+    vector, response, loss = maximum_likelihood(response, outcome, design, start)
     if robust:
         _, pull, weights = response.loglik(outcome, predictor := vector @ design)
     else:

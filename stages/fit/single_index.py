@@ -29,33 +29,43 @@ GRID = np.linspace(-8.5, 8.5, 341)  # of normal scores
 R = TypeVar("R", bound=SingleIndex)
 
 
-def maximum_likelihood(response: R, outcome: Floats, design: Floats) -> tuple[Floats, R, float]:
-    """The predictor's coefficients, the response with its shape, and the loss in nats a row."""
+def maximum_likelihood(
+    response: R, outcome: Floats, design: Floats, near: tuple[Floats, Floats] | None = None
+) -> tuple[Floats, R, float]:
+    """The predictor's coefficients, the response with its shape, and the loss in nats a row.
+
+    `near` is the predictor and the shape of a fit with other terms, from which to start.
+    """
     count, design, outcome = len(design), design.astype(np.float32), outcome.astype(np.float32)
-    start = np.append(np.zeros(count), response.shape)
+    start = prior = np.append(np.zeros(count), response.shape)
     precision = np.append(np.full(count, RIDGE), np.power(response.prior, -2.0))
+    if near is not None:
+        gram = design @ design.T + RIDGE * np.eye(count)
+        start = np.append(np.linalg.solve(gram, design @ near[0]), near[1])
 
     def scored(vector: Floats) -> tuple[float, Floats]:
         predictor = vector[:count].astype(np.float32) @ design
         loglik, scores = response.shaped(vector[count:]).scores(outcome, predictor)
         return float(loglik.sum(dtype=np.float64)), np.vstack([design * scores[0], scores[1:]])
 
-    vector, loglik = _climbed(scored, start, precision)
+    vector, loglik = _climbed(scored, start, prior, precision)
     return vector[:count], response.shaped(vector[count:]), -loglik / len(outcome)
 
 
 def _climbed(
-    scored: Callable[[Floats], tuple[float, Floats]], prior: Floats, precision: Floats
+    scored: Callable[[Floats], tuple[float, Floats]],
+    start: Floats,
+    prior: Floats,
+    precision: Floats,
 ) -> tuple[Floats, float]:
     """The posterior's mode and the log-likelihood there, from the rows' scores (BHHH).
 
     Where the family is wrong, their outer product is not the curvature. So it is rescaled along
     the last step to the curvature that was seen there (one update of BFGS).
     """
-    vector, (loglik, scores) = prior, scored(prior)
-    height, last = loglik, None
+    vector, (loglik, scores) = start, scored(start)
+    height, last = loglik - float(precision @ (start - prior) ** 2) / 2, None
     for _ in range(MOST_STEPS):
-        scores = scores.astype(np.float64)
         gradient = scores.sum(axis=1) - precision * (vector - prior)
         curvature = scores @ scores.T + np.diag(precision)
         if last is not None and (seen := (change := last[1] - gradient) @ last[0]) > 0:
@@ -63,7 +73,7 @@ def _climbed(
             curvature += np.outer(change, change) / seen - np.outer(along, along) / (
                 along @ last[0]
             )
-        curvature += np.diag(np.abs(gradient) / LONGEST_STEP + 1e-9 * curvature.diagonal())
+        curvature += np.diag(np.abs(gradient) / LONGEST_STEP + 1e-6 * curvature.diagonal())
         step = np.linalg.solve(curvature, gradient)
         if step @ gradient < 2 * CONVERGED:
             break

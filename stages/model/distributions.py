@@ -21,14 +21,18 @@ class NegativeBinomial:
     @staticmethod
     def scores(x: Floats, mean: Floats, size: Floats) -> tuple[Floats, Floats, Floats]:
         """log P(x), and its derivatives by the logs of the mean and of the size."""
-        total, some = size + mean, np.maximum(x, 1)
-        excess, at_size = (x - mean) / total, _stirling(size)
-        at_sum, by_mean = _stirling_from_one(some + size), size * excess
-        first = size * np.log1p(np.maximum(excess, NEARLY_ALL))
-        rest = x * np.log1p(np.maximum(-by_mean / some, NEARLY_ALL)) + at_sum[0] - at_size[0]
-        rest -= np.log(2 * np.pi * some * (1 + some / size)) / 2 + _stirling_from_one(some)[0]
-        by_size = some / (some + size) / 2 + size * (at_sum[1] - at_size[1])
-        return first + (x > 0) * rest, by_mean, first - by_mean + (x > 0) * by_size
+        x, mean, size = np.broadcast_arrays(x, mean, size)
+        excess = (x - mean) / (size + mean)
+        loglik, by_mean = size * np.log1p(np.maximum(excess, NEARLY_ALL)), size * excess
+        by_size = loglik - by_mean
+        some = np.nonzero(x > 0)  # the other terms vanish at 0
+        x, size = x[some], size[some]
+        at_size, at_sum = _stirling(size), _stirling_from_one(x + size)
+        rest = x * np.log1p(np.maximum(-by_mean[some] / x, NEARLY_ALL)) + at_sum[0] - at_size[0]
+        rest -= np.log(2 * np.pi * x * (1 + x / size)) / 2 + _stirling_from_one(x)[0]
+        loglik[some] += rest
+        by_size[some] += x / (x + size) / 2 + size * (at_sum[1] - at_size[1])
+        return loglik, by_mean, by_size
 
     @staticmethod
     def variance(mean: Floats, size: Floats) -> Floats:

@@ -291,12 +291,19 @@ class TwoPart(SingleIndex):
         by_shape = [by_growth * by_bend, -by_size, -by_size * growth, by_odds, by_odds * predictor]
         return loglik, np.array([by_growth * by_predictor + self.shape[4] * by_odds, *by_shape])
 
+    def mean(self, predictor: Floats) -> Floats:
+        predictor = np.asarray(predictor, float)
+        s, u = self._argument(predictor)
+        return self._chance(predictor) * _softplus(u) * (self.level / s)
+
     def moments(self, predictor: Floats) -> tuple[Floats, Floats]:
         chance, mean, size = self._parts(predictor)
         return chance * mean, chance * (self.family.variance(mean, size) + (1 - chance) * mean**2)
 
     def information(self, predictor: Floats) -> Floats:
-        (chance, mean, size), slope = self._parts(predictor), self._link(predictor)[1]
+        predictor = np.asarray(predictor, float)
+        growth, slope, _ = self._link(predictor)
+        chance, (mean, size) = self._chance(predictor), self._mean_and_size(growth)
         within = np.square(slope * mean) / self.family.variance(mean, size)
         return chance * (within + (1 - chance) * self.shape[4] ** 2) + 1e-6
 
@@ -312,8 +319,11 @@ class TwoPart(SingleIndex):
     def _parts(self, predictor: Floats) -> tuple[Floats, Floats, Floats]:
         """The chance of a draw from the family, and that draw's mean and size."""
         predictor = np.asarray(predictor, float)
-        chance = expit(self._log_odds(predictor)).clip(RAREST)
-        return chance, *self._mean_and_size(self._link(predictor)[0])
+        s, u = self._argument(predictor)
+        return self._chance(predictor), *self._mean_and_size(np.log(_softplus(u) / s))
+
+    def _chance(self, predictor: Floats) -> Floats:
+        return 1 / (1 + np.exp(np.minimum(-self._log_odds(predictor), -math.log(RAREST))))
 
     def _log_odds(self, predictor: Floats) -> Floats:
         return self.shape[3] + self.shape[4] * predictor
@@ -324,13 +334,18 @@ class TwoPart(SingleIndex):
 
     def _link(self, predictor: Floats) -> tuple[Floats, Floats, Floats]:
         """log(μ / level), and its derivatives by η and by log s."""
-        s, ratio = math.exp(min(max(self.shape[0], -12), 5)), self.unit / self.level
-        rest, index = -math.expm1(-s), ratio * predictor
-        u = s + math.log(rest) + s / rest * index
-        softplus = _softplus(u := np.maximum(u, math.log(s) - 20))
+        s, u = self._argument(predictor)
+        rest, ratio, softplus = -math.expm1(-s), self.unit / self.level, _softplus(u)
         rate = np.exp(u - softplus) / softplus * (s / rest)
-        by_bend = rate * (1 + index * (1 - s * math.exp(-s) / rest)) - 1
+        by_bend = rate * (1 + predictor * (ratio * (1 - s * math.exp(-s) / rest))) - 1
         return np.log(softplus / s), rate * ratio, by_bend
+
+    def _argument(self, predictor: Floats) -> tuple[float, Floats]:
+        """s, and the u for which μ = level · log(1 + eᵘ) / s."""
+        s = math.exp(min(max(self.shape[0], -12), 5))
+        rest = -math.expm1(-s)
+        u = s + math.log(rest) + s / rest * self.unit / self.level * predictor
+        return s, np.maximum(u, math.log(s) - 20)
 
 
 @dataclass(frozen=True, kw_only=True)

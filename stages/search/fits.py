@@ -11,7 +11,7 @@ from lvlingam.stages.fit.efficiency import shortfall
 from lvlingam.stages.fit.observations import CURVE_DOF, FEWEST_ROWS, Observations, Slot, Subset
 from lvlingam.stages.fit.regression import Regression, regress
 from lvlingam.stages.model.independence import FEATURES, excess_dependence, features
-from lvlingam.stages.model.responses import Continuous, Contrast
+from lvlingam.stages.model.responses import Continuous, Contrast, SingleIndex
 from lvlingam.stages.prepare.sample import HELD
 from lvlingam.stages.records import Floats, Ints
 
@@ -42,6 +42,7 @@ class Fit:
 class Fits:
     data: Observations
     _regressions: dict[Hashable, Fit] = field(default_factory=dict, init=False)
+    _starts: dict[tuple[int, type], list[District]] = field(default_factory=dict, init=False)
     _shortfalls: dict[tuple[int, Parents], float] = field(default_factory=dict, init=False)
     _marginals: dict[tuple[int, int], float] = field(default_factory=dict, init=False)
 
@@ -85,12 +86,23 @@ class Fits:
         key = slots, frozenset(self.data.incomplete.intersection(variables))
         if key not in self._regressions:
             rows = self.data.usual([slots[0].child], self.data.complete(variables))
-            found = regress(self.data, slots, rows, robust=True)
+            found = self._regress(self.data, slots, rows)
             fit = self.of(found.district, found.loss, found.noise[None], rows)
             if slots[-1].kind == "edge":
                 fit = replace(fit, gains=self._gains(found, rows))
             self._regressions[key] = fit
         return self._regressions[key]
+
+    def _regress(self, data: Observations, slots: Sequence[Slot], rows: Subset) -> Regression:
+        """A count or an amount starts from the latest of its fits whose terms are most alike."""
+        child = slots[0].child
+        if not isinstance(response := data.responses[child], SingleIndex) or len(slots) == 1:
+            return regress(data, slots, rows, robust=True)
+        earlier = self._starts.setdefault((child, type(response)), [])
+        near = min(earlier, key=lambda each: len(each.coefficients.keys() ^ slots), default=None)
+        found = regress(data, slots, rows, robust=True, near=near)
+        earlier.insert(0, found.district)
+        return found
 
     def shortfall(self, district: District) -> float:
         """What maximum likelihood alone would save in the equations that have contrasts.

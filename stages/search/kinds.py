@@ -170,7 +170,7 @@ class _Rivalry(Fits):
         child, responses, values = slots[0].child, list(self.data.responses), self.data.values
         responses[child] = kind
         if isinstance(kind, SingleIndex):
-            fit = regress(replace(self.data, responses=responses), slots, rows, robust=True)
+            fit = self._regress(replace(self.data, responses=responses), slots, rows)
             x = values[child, rows]
             withheld = (1 - FREE_FORM) * (float(np.mean(x**3)) < SKEWED)
             return replace(fit, loss=fit.loss + withheld * fit.form - LEEWAY)
