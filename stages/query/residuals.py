@@ -23,7 +23,7 @@ from lvlingam.stages.records import Bools, Floats, Ints
 LEAST_GROUP = 8  # rows, from which a new group's own mean serves as its level
 LEAST_DRIFTING = 200  # rows, from which they show their own drift
 NEGLIGIBLE = 0.1  # of the noise's variance: the error that missing causes may add in a `usable` row
-SETTLED = 1e-5  # of the noise's variance: the mean square of a last step
+SETTLED = 1e-5  # of the noise's variance: the mean square of a step that is not worth taking
 SCORING_STEPS = 6  # for levels, where some cells give only an interval
 
 
@@ -95,15 +95,17 @@ def residuals_of(
     design = _design(model, rows, found, shortest_drift)
     exact = (found.information[found.usable] == 1).all()
     linked = any(isinstance(each.response, SingleIndex) for each in model.equations)
-    for _ in range(2 * SCORING_STEPS if linked else 1 if exact else SCORING_STEPS):
-        step = _level_step(model, design, found)
-        levels = levels + np.where(refitted, np.nan_to_num(step), 0.0)
-        found = _filtered(
-            model, rows, levels, variances + np.isnan(step) * refitted * _spread(model)
-        )
-        moved = np.square(np.nan_to_num(step) * refitted).mean(axis=1)
-        if linked and (moved < SETTLED * model.noise_variances[: model.width]).all():
+    settled = SETTLED * model.noise_variances[: model.width]
+    for done in range(2 * SCORING_STEPS if linked else 1 if exact else SCORING_STEPS):
+        step = np.where(refitted, _level_step(model, design, found), 0.0)
+        unseen, step = np.isnan(step), np.nan_to_num(step)
+        if done and (np.square(step).mean(axis=1) < settled).all():
             break
+        levels = levels + step
+        errors = variances + unseen * _spread(model)
+        found = _filtered(model, rows, levels, errors, all_noise=False)
+    if linked:
+        found = _filtered(model, rows, levels, errors)
     # A group's own mean takes some of its variance.
     factor = np.where(refitted & (found.information == 1), 1 - 1 / sizes.clip(2), 1.0) ** -0.5
     widened = {name: factor * getattr(found, name) for name in ("lower", "upper", "expected")}
@@ -150,7 +152,10 @@ def _spread(model: Model) -> Floats:
     return np.square(offsets - offsets @ shares) @ shares
 
 
-def _filtered(model: Model, rows: Rows, levels: Floats, level_variances: Floats) -> Residuals:
+def _filtered(
+    model: Model, rows: Rows, levels: Floats, level_variances: Floats, *, all_noise: bool = True
+) -> Residuals:
+    """Without `all_noise` that of counts and amounts is left out, as `_level_step` needs none."""
     cells = list(zip(model.columns, rows.columns, strict=True))
     recorded = np.array([prepared(*each) for each in cells])
     # By lag: the values that act, the variances of their errors, and where they are missing.
@@ -183,6 +188,11 @@ def _filtered(model: Model, rows: Rows, levels: Floats, level_variances: Floats)
         inherited, sensor = inherited / scales[j] ** 2, (response.error / scales[j]) ** 2
         errors[j] = inherited + sensor
         usable[j] &= from_missing <= NEGLIGIBLE * noise_variances[j] * scales[j] ** 2
+        if isinstance(response, SingleIndex):  # its effects respond to the cell, if there is one
+            gaps = missing[0][j]
+            causes[0][j, gaps], variances[0][j, gaps] = response.moments(mean[gaps])
+            if not all_noise:
+                continue
 
         low, high = response.noise_bounds(recorded[j], mean)
         lower[j] = np.where(missing[0][j], -np.inf, low / own_scale)
@@ -196,9 +206,7 @@ def _filtered(model: Model, rows: Rows, levels: Floats, level_variances: Floats)
         expected[j, wide] = noise.mean[wide[inexact]]
         total = noise_variances[j] + errors[j, wide]
         information[j, wide] = (1 - noise.variance[wide[inexact]] / total).clip(0, 1 - 1e-9)
-        if isinstance(response, SingleIndex):  # its effects respond to the cell, if there is one
-            gaps = missing[0][j]
-            causes[0][j, gaps], variances[0][j, gaps] = response.moments(mean[gaps])
+        if isinstance(response, SingleIndex):
             continue
         y = mean[inexact] + scales[j, inexact] * noise.mean
         causes[0][j, inexact], variances[0][j, inexact] = response.expected_passed_on(
@@ -267,7 +275,9 @@ def working_residuals(
     equation = model.equations[j]
     assert isinstance(equation.response, SingleIndex)
     shared = np.sqrt(max(model.noise_variances[j] - equation.noise.variance, 0))
-    predictor = equation.mean(found.causes) + found.levels[j] + [[-shared], [shared]]
+    predictor = (
+        equation.mean(found.causes) + found.levels[j] + np.unique([-shared, shared])[:, None]
+    )
     slopes = np.abs(mean_slope(equation.response, predictor).mean(axis=0))
     typical = (np.bincount(segment, slopes) / np.bincount(segment).clip(1))[segment]
     divisors = np.maximum(slopes, typical) + 1e-4 * equation.response.unit
