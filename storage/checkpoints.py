@@ -121,16 +121,33 @@ def _checksum(name: str, files: Mapping[str, bytes]) -> bytes:
 
 
 def _to_zarr(encoded: Encoded, attrs: dict[str, Any]) -> dict[str, bytes]:
-    import xarray
-    from zarr.storage import MemoryStore
+    """The files of an xarray dataset, with one chunk an array.
 
-    labels = {dim: names for dim, names in encoded.labels.items() if dim not in encoded.arrays}
-    buffers: dict[str, Any] = {}
-    # Format 2 is the one that specifies text labels and consolidated metadata.
-    xarray.Dataset(encoded.arrays, labels, attrs).to_zarr(  # type: ignore[call-overload]
-        MemoryStore(buffers), zarr_format=2, consolidated=True
-    )
-    return {file: buffer.to_bytes() for file, buffer in buffers.items()}
+    Zarr's format 2 is the one that specifies text labels and consolidated metadata. It is written
+    here, because importing xarray and Zarr takes longer than all the stages of a small table.
+    """
+    import pyarrow as pa
+
+    labels = {dim: ((dim,), np.array(names)) for dim, names in encoded.labels.items()}
+    metadata: dict[str, Any] = {".zgroup": {"zarr_format": 2}, ".zattrs": attrs}
+    chunks = {}
+    for name, (dims, values) in (labels | encoded.arrays).items():
+        metadata[f"{name}/.zattrs"] = {"_ARRAY_DIMENSIONS": dims}
+        metadata[f"{name}/.zarray"] = {
+            "zarr_format": 2,
+            "shape": values.shape,
+            "chunks": [max(size, 1) for size in values.shape],
+            "dtype": values.dtype.str,
+            "order": "C",
+            "compressor": {"id": "zstd", "level": 1},
+            "filters": None,
+            "fill_value": None,
+        }
+        if values.size:
+            index, content = ".".join("0" * max(values.ndim, 1)), values.ravel().view(np.uint8)
+            chunks[f"{name}/{index}"] = pa.compress(content, "zstd", asbytes=True)
+    consolidated = {".zmetadata": {"metadata": metadata, "zarr_consolidated_format": 1}}
+    return chunks | {file: json.dumps(x).encode() for file, x in (metadata | consolidated).items()}
 
 
 def _from_zarr(files: Mapping[str, bytes]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
