@@ -7,13 +7,18 @@ whereas constants, whole classes and functions that a decorator compiles do.
 import ast
 import gc
 import hashlib
+import json
 import os
 import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from functools import cache
+from importlib.util import cache_from_source
 from pathlib import Path
 from typing import Any
+
+from lvlingam.storage.drafts import drafted
 
 PACKAGE = "lvlingam"
 # These carry the settings or schedule the work, and shape no result. Nearly every stage names one.
@@ -30,16 +35,28 @@ COMPREHENSIONS = (ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 
 
 class Code:
-    """The source of a package, by module. Each is parsed when it is first needed."""
+    """The source of a package, by module. Each is parsed when it is first needed.
 
-    def __init__(self, sources: Mapping[str, str]) -> None:
+    That takes most of a second, so any `memo` file keeps fingerprints until a source changes.
+    """
+
+    def __init__(self, sources: Mapping[str, str], memo: Path | None = None) -> None:
         self.sources = sources
         self._module = cache(lambda name: _Module(sources[name]))
         self._step = cache(self._follow)
-        self.fingerprint = cache(self._fingerprint)
+        self._memo, self._version = memo, _hashed(sorted(sources.items()))
+        self._known: dict[str, str] = {}
+        if memo:
+            with suppress(OSError, ValueError, LookupError, TypeError):  # absent, stale or damaged
+                self._known = {**json.loads(memo.read_bytes())[self._version]}
 
-    def _fingerprint(self, names: frozenset[str]) -> str:
-        return hashlib.sha256(repr(sorted(self.reached(names).items())).encode()).hexdigest()
+    def fingerprint(self, names: frozenset[str]) -> str:
+        if (key := _hashed(sorted(names))) not in self._known:
+            self._known[key] = _hashed(sorted(self.reached(names).items()))
+            if self._memo:
+                with suppress(OSError), drafted(self._memo) as draft:  # if it can be written
+                    draft.write_text(json.dumps({self._version: self._known.copy()}))
+        return self._known[key]
 
     def reached(self, names: Iterable[str]) -> dict[str, str]:
         """The hash of every definition that some dotted names lead to."""
@@ -71,6 +88,10 @@ class Code:
             return {}, further
         text, used = module.read(name)
         return {f"{home}.{name}": text}, further | {f"{home}.{other}" for other in used}
+
+
+def _hashed(value: object) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()
 
 
 class _Module:
@@ -171,4 +192,4 @@ def installed() -> Code:
         for path in (Path(folder, file) for file in files if file.endswith(".py")):
             parts = (PACKAGE, *path.relative_to(root).with_suffix("").parts)
             sources[".".join(parts).removesuffix(".__init__")] = path.read_text(encoding="utf-8")
-    return Code(sources)
+    return Code(sources, Path(cache_from_source(__file__)).with_suffix(".json"))

@@ -138,3 +138,18 @@ def test_a_key_survives_a_finaliser_that_parses():
     finally:
         gc.set_threshold(*thresholds)
         gc.callbacks.remove(parse)
+
+
+def test_a_memo_spares_the_parsing_until_a_source_changes(tmp_path, monkeypatch):
+    memo, names = tmp_path / "cache" / "memo.json", frozenset(["p.stage"])
+    expected = Code(SOURCES).fingerprint(names)
+    assert Code(SOURCES, memo).fingerprint(names) == expected
+    with monkeypatch.context() as patch:
+        patch.setattr(code, "_parsed", None)
+        assert Code(SOURCES, memo).fingerprint(names) == expected
+    other = {**SOURCES, "p.late": "def later(x): return x"}
+    assert Code(other, memo).fingerprint(names) == Code(other).fingerprint(names) != expected
+    for damaged in ("", "[]", memo.read_text()[:-9]):
+        memo.write_text(damaged)
+        assert Code(SOURCES, memo).fingerprint(names) == expected
+    assert Code(SOURCES, memo / "unwritable.json").fingerprint(names) == expected
