@@ -1,4 +1,4 @@
-"""The `effects` stage, which passes twice over all the rows, and the `claims` stage."""
+"""The `effects` stage, which passes twice over all the rows."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -7,25 +7,20 @@ from typing import TypeVar
 
 import numpy as np
 
-from lvlingam.flows.modelling import repaired
 from lvlingam.flows.passes.dataset import Dataset
 from lvlingam.flows.passes.parts import Readable, in_order
 from lvlingam.flows.passes.reader import read_rows
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.stages.effects.adjustment import Roles, Structure
 from lvlingam.stages.effects.answer import answer
-from lvlingam.stages.effects.claims import Contradictions, contradictions
 from lvlingam.stages.effects.design import Design
 from lvlingam.stages.effects.layout import Measurements
 from lvlingam.stages.effects.plan import plan
 from lvlingam.stages.effects.regression import LeastSquares, Regression, Scatter, ScoreSums
-from lvlingam.stages.findings.record import Answer, Edge, Findings
-from lvlingam.stages.model.constraints import Constraints
-from lvlingam.stages.model.model import Model
+from lvlingam.stages.findings.record import Answer, Findings
 from lvlingam.stages.prepare.rows import Rows, changes, since
 from lvlingam.stages.prepare.screening import span_of
-from lvlingam.stages.query.assembly import fitted_rows
-from lvlingam.stages.settings import Knowledge, Pair, Pairs
+from lvlingam.stages.settings import Knowledge, Pair
 from lvlingam.storage.inputs.times import TimeFormat
 
 S = TypeVar("S", Scatter, ScoreSums)
@@ -43,34 +38,6 @@ def with_effects(
         inputs = (dataset, *pair, Structure.of(findings, *pair), targets, run)
         answers.append(run(f"effects-{i}-{'-'.join(pair)}", estimate_effect, *inputs))
     return replace(findings, effects=answers)
-
-
-def with_claims_checked(
-    findings: Findings, dataset: Dataset, known: Constraints, run: Runner
-) -> Findings:
-    """Add a warning for each claim about the design that the data contradicts."""
-    claims = run.settings.knowledge
-    if not (claims.randomized or claims.instruments or claims.confounded or run.settings.targets):
-        return findings
-    dependent = [flaw.variables for flaw in findings.fit.flaws if flaw.kind == "dependence"]
-    inputs = (dataset, findings.model, known, findings.latent_edges, dependent)
-    found = run("claims", check_claims, *inputs)
-    return replace(findings, warnings=[*found.warnings, *findings.warnings])
-
-
-def check_claims(
-    dataset: Dataset,
-    model: Model,
-    known: Constraints,
-    loadings: list[Edge],
-    dependent: list[list[str]],
-    *,
-    knowledge: Knowledge,
-    targets: Pairs,
-) -> Contradictions:
-    rows = repaired(dataset)
-    rows = rows.take(fitted_rows(rows))
-    return contradictions(model, rows, known, knowledge, targets, loadings, dependent)
 
 
 def estimate_effect(

@@ -20,7 +20,6 @@ from lvlingam.storage.folder import RunFolder
 from lvlingam.storage.inputs import ReadOptions, open_table
 from lvlingam.storage.inputs.table import Table
 from lvlingam.storage.inputs.weights import weighted
-from lvlingam.storage.simulated import read_truth
 
 
 @dataclass(frozen=True)
@@ -47,6 +46,8 @@ class Job:
                 raise InputError(f"{name} must be a path on this machine, not a URL")
         data, reading, truth = given["data"], ReadOptions.among(given), None
         if "truth" in given:
+            from lvlingam.storage.simulated import read_truth  # which imports pandas
+
             aside = [given[name] for name in ("group", "time", "weights") if name in given]
             truth = read_truth(Path(given["truth"]), open_table(data, reading, aside).columns)
         settings = Settings.among(given, knowledge=Knowledge.among(given), truth=truth)

@@ -10,8 +10,8 @@ import numpy as np
 
 from lvlingam.flows.categories import with_categories
 from lvlingam.flows.changes import change_since
+from lvlingam.flows.claims import with_claims_checked
 from lvlingam.flows.context import in_context
-from lvlingam.flows.effects import with_claims_checked, with_effects
 from lvlingam.flows.intake import Measured, measure
 from lvlingam.flows.methods import METHODS
 from lvlingam.flows.modelling import with_model
@@ -108,7 +108,10 @@ def discover(table: Table, run: Runner, previous: tuple[str, Findings] | None = 
     moments = (given.data.correlation, given.data.scale, given.data.rows)
     ranges = run("undetected-effects", undetected, np.array(findings.B), *moments, known)
     findings = with_claims_checked(replace(findings, undetected=ranges), data.dataset, known, run)
-    findings = with_effects(findings, data.dataset, changed, run)
+    if run.settings.effects:
+        from lvlingam.flows.effects import with_effects  # which imports NetworkX
+
+        findings = with_effects(findings, data.dataset, changed, run)
     return replace(findings, change=previous and change_since(*previous, findings, data.dataset))
 
 

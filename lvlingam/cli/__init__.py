@@ -1,5 +1,6 @@
 """The command line. Results go to standard output, and all else to standard error."""
 
+import atexit
 import codecs
 import gc
 import io
@@ -31,6 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Exit 0 on success, 2 with one line on bad input, and 130 on Ctrl-C."""
     _tolerate_any_terminal()
     gc.set_threshold(YOUNG_OBJECTS)
+    atexit.register(gc.freeze)  # or they are searched several times more as Python shuts down
     interrupted = False
 
     def interrupt(number: int, frame: FrameType | None) -> None:
