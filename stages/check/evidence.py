@@ -62,7 +62,9 @@ def with_evidence(
     likelihood = np.where(telling, Evidence.weight_of(estimate.odds.direction - 1), 0)
     siblings = (estimate.graph.Lambda != 0) @ (estimate.graph.Lambda != 0).T
     fixed = compelled(edges, known.barred.T | apart) & ~_marked(estimate, "feedback") & ~noiseless
-    compared = (edges | edges.T | (tie > Evidence.LEAST_TIE)) & ~noiseless
+    fit = _fit(estimate, series=bool(len(sample.earlier)))
+    # A model that fits in full leaves the other lines of evidence no weight.
+    compared = (edges | edges.T | (tie > Evidence.LEAST_TIE)) & ~noiseless & (fit < 1)
     responses = [equation.response for equation in estimate.equations[: len(edges)]]
     evidence = Evidence(
         tie=tie,
@@ -72,7 +74,7 @@ def with_evidence(
         precedence=(granger - granger.T) / (granger + granger.T + 0.05),
         collider=fixed.astype(float) - fixed.T,
         likelihood=likelihood - likelihood.T,
-        fit=_fit(estimate, series=bool(len(sample.earlier))),
+        fit=fit,
         orientable=len(sample.values) >= FEWEST_ROWS,
         confounded=siblings | siblings @ edges,
         same_row=(np.square(correlation) + 1e-12) / (np.square(strength) + 1e-12),

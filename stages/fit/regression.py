@@ -143,14 +143,15 @@ def _location_and_scale(
     spread, varies = np.zeros(len(scales), np.float32), len(scales) > 1
     spread[0] = np.log(np.abs(residual).mean() + 1e-6)
     gram, inverse = scales @ scales.T, np.exp(-spread[0])
-    for _ in range(STEPS + 2 * varies):
+    for turn in range(STEPS + 2 * varies):
         squares = np.square(residual * inverse)
         step = _solved(gram, scales @ ((tails + 1) * squares / (tails + squares) - 1))
         spread += np.clip(step * ((tails + 3) / (2 * tails)), -0.7, 0.7)
         inverse = np.exp(-spread @ scales if varies else -spread[0])
         weights = inverse * inverse / (1 + np.square(residual * inverse) / tails)
-        weighted = design * weights
-        mean += _solved(weighted @ design.T, weighted @ residual)
+        if varies or not turn:  # or else the weights move too little to need a new curvature
+            curvature = (weighted := design * np.sqrt(weights / weights.mean())) @ weighted.T
+        mean += _solved(curvature, design @ (weights * residual) / weights.mean())
         residual = y - np.dot(mean, design)
     log_scale = spread[1:] @ scales[1:] if varies else np.zeros(1, np.float32)
     noise = residual * np.exp(-log_scale)

@@ -30,6 +30,7 @@ from lvlingam.stages.search.score import Score, Scored
 from lvlingam.stages.search.selection import LEAST_OWN_NOISE, fit_district
 
 FEWEST_MEMBERS = 5  # of a dense set; a smaller one is left to the moves on pairs
+MOST_CAUSES = 4  # observed ones among them, which are taken out before the factor analysis
 TRIES = 3  # numbers of factors
 RESTARTS = 5
 SLACK = 0.1  # nats a row by which a first fit may lose, as it has many terms yet to drop
@@ -54,7 +55,8 @@ def with_factors(
     """The graph with factors that add to these variables."""
     data, order = search.score.data, graph.order
     values, price = data.values[members], search.score.price(data.count)
-    while (models := explored(_correlation(values), price)) and len(members) > FEWEST_MEMBERS:
+    fewest = max(len(members) - MOST_CAUSES, FEWEST_MEMBERS)
+    while (models := explored(_correlation(values), price)) and len(members) > fewest:
         # If factors explain some variable in full, an observed cause is among their children. A sum
         # is more Gaussian than its terms, so that is the one of least entropy, and it is taken out.
         if models[-1][2].min() > LEAST_OWN_NOISE:

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from lvlingam.stages.fit.district import District
 from lvlingam.stages.fit.newton import NODES
 from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.records import Floats
@@ -90,11 +92,9 @@ class LatentSearch:
         """Try each of a graph's districts as it is, or else each of its latents alone."""
         # Cumulants explain any 0/1 column by latents, so those say nothing.
         useful = ~start.Lambda[~self.search.score.data.additive].any(axis=0)
-        order, pattern = start.causal_order, start.Lambda[:, useful] != 0
+        order = start.causal_order
         slopes = {j: {i: start.B[j, i] for i in order if start.B[j, i]} for j in order}
-        count, labels = connected_components(pattern.T @ pattern)
-        for loadings in (start.Lambda[:, useful][:, labels == label] for label in range(count)):
-            latents = [tuple(np.flatnonzero(column).tolist()) for column in loadings.T]
+        for latents, loadings in _districts(start.Lambda[:, useful]):
             given = {j: slopes[j] for j in set().union(*latents)}
             whole = (self.best, order, latents, self.best.score, given, loadings)
             if len(latents) <= len(NODES) and self.offer(self._fit(*whole)):
@@ -147,7 +147,9 @@ class LatentSearch:
         graph = self.best
         first, second = sorted(pair, key=graph.order.index)
         orders = [graph.order]
-        if first in graph.parents[second]:
+        near = [each.district for each in graph.confounded if {*each.district.members} & {*pair}]
+        # Beside several latents a fit is dear, and the other order waits for `_rivals`.
+        if first in graph.parents[second] and sum(len(each.latents) for each in near) < 2:
             orders.append(self.search.turned(graph.order, first, second))
         grown = [{*old, *pair} for old in graph.latents if set(old) & set(pair)]
         for children in [*grown, set(pair)]:
@@ -178,6 +180,22 @@ class LatentSearch:
                 slopes[j][i] = slopes[j].get(i, 0.0) - slope * effects[j] / effects[first]
         return self._with(graph, graph.order, children, graph.score, slopes)
 
+    def _without(
+        self, rival: Candidate, district: District, children: tuple[int, ...]
+    ) -> Candidate:
+        """Give a graph the district's other latents back. Edges may stand in for the one left out."""
+        order, slopes = self.best.order, {j: district.slopes(j) for j in district.members}
+        for first, later in combinations(sorted(children, key=order.index), 2):
+            causes = (i for i in (first, *slopes[first]) if not self.search.barred[later, i])
+            slopes[later] = dict.fromkeys(causes, 0.0) | slopes[later]
+        loadings = np.zeros((len(order), len(district.latents)))
+        loadings[list(district.members)] = district.forms[: len(district.members)]
+        others = np.delete(loadings, district.latents.index(children), axis=1)
+        for latents, own in _districts(others):
+            given = {j: slopes[j] for j in set().union(*latents)}
+            rival = self._fit(rival, order, latents, np.inf, given, own) or rival
+        return rival
+
     def _rivals(self, children: tuple[int, ...]) -> Iterator[Candidate | None]:
         """The graph without this latent, and with each edge at its children turned round."""
         graph, search = self.best, self.search
@@ -187,9 +205,7 @@ class LatentSearch:
         if len(own.district.members) > MOST_MEMBERS:
             yield rival
             return
-        for other in (other for other in own.district.latents if other != children):
-            rival = self._with(rival, graph.order, other, np.inf) or rival
-        yield rival
+        yield self._without(rival, own.district, children)
         plain = search.candidate(graph.order).score
         for cause, effect in sorted(graph.pattern.edges):
             if shared := len({cause, effect} & set(children)):
@@ -197,3 +213,11 @@ class LatentSearch:
                 close = shared == 2 or search.candidate(order).score < plain + CLOSE
                 if order != graph.order and close and self._affordable():
                     yield self._with(graph, order, children, graph.score + CLOSE)
+
+
+def _districts(loadings: Floats) -> Iterator[tuple[Latents, Floats]]:
+    """The latents of loadings (p, q) that share children, with their own columns."""
+    pattern = loadings != 0
+    count, labels = connected_components(pattern.T @ pattern)
+    for own in (loadings[:, labels == label] for label in range(count)):
+        yield [tuple(np.flatnonzero(column).tolist()) for column in own.T], own

@@ -53,6 +53,7 @@ class OrderSearch(Generic[S]):
     constraints: Constraints
     held: Mapping[int, Parents] = field(default_factory=dict)  # families that have latents
     chosen: dict[tuple[int, frozenset[int]], tuple[float, Parents]] = field(default_factory=dict)
+    screened: dict[tuple[int, frozenset[int]], float] = field(default_factory=dict)
     widened: set[tuple[int, frozenset[int]]] = field(default_factory=set)
 
     def holding(self, held: Mapping[int, Parents]) -> Self:
@@ -158,7 +159,19 @@ class OrderSearch(Generic[S]):
             other = [j for j in order if j != moved]
             other.insert(other.index(fixed) + after, moved)
             options.append(self.admissible(other))
-        return min(options, key=lambda other: self.candidate(other).score)
+        return min(options, key=self._least_squares)
+
+    def _least_squares(self, order: Sequence[int]) -> float:
+        """An order's score as `stepwise` alone gives it, which needs no fit."""
+        score, total = self.score, 0.0
+        for key in self.allowed(order):
+            if key not in self.screened:
+                chosen, variance = stepwise(
+                    score.gram, score.width, key[0], [], sorted(key[1]), score.bar
+                )
+                self.screened[key] = float(np.log(variance)) / 2 + score.bar * len(chosen)
+            total += self.screened[key]
+        return total
 
     def admissible(self, order: Sequence[int]) -> list[int]:
         """The nearest order in which each variable follows its known ancestors."""

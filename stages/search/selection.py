@@ -16,7 +16,7 @@ from lvlingam.stages.search.score import COEFFICIENTS, Score, Scored
 ROUNDS = 6  # of fitting and selecting
 FIRST_ROWS = 2000  # on which a fit finds its bearings
 HOPE = 0.015  # nats a row that later rounds may still save, for each latent
-FIRST_HOPE = 0.12  # the same before the first round, beyond thrice what Newton's step promises
+FIRST_HOPE = 0.12  # more, while terms still come and go
 MOST_MEMBERS = 8  # of a district that is refitted for one pair's sake; larger ones hold factors
 # The least shares of a member's variance, given its parents, for its own noise and for a latent.
 # A fainter latent gains by refining one child's density, and not by tying two together.
@@ -40,11 +40,11 @@ def fit_district(
         found = scored(score, point)
         kept = _selected(score, point, score.price(point.count, found.dependence), required)
         district = replace(point.with_placed_components(), coefficients=kept)
-        if kept.keys() == point.district.coefficients.keys():
-            if found.score > bar + HOPE * len(district.latents) / turn:
-                return None
-            if settled:
-                break
+        same = kept.keys() == point.district.coefficients.keys()
+        if found.score > bar + (HOPE * len(district.latents) + FIRST_HOPE * (not same)) / turn:
+            return None
+        if same and settled:
+            break
         if _copies_a_member(district) or (smaller := _without_idle_latents(district)) is None:
             return None
         district = smaller
