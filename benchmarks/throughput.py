@@ -29,6 +29,7 @@ from lvlingam.flows import job  # noqa: F401
 from lvlingam.flows.intake import measure
 from lvlingam.flows.passes import measure as measuring
 from lvlingam.flows.runners.plain import Runner
+from lvlingam.flows.sequence import discover
 from lvlingam.stages.cumulants import powers, series
 from lvlingam.stages.cumulants.fused import fused_sums
 from lvlingam.stages.settings import Settings
@@ -59,6 +60,28 @@ def first_pass(path, options):
     return f"repairs {[repair.step for repair in data.preparation]}"
 
 
+class Timed(Runner):
+    """Adds up the seconds, by the clock and of CPU, of the stages that pass over the rows."""
+
+    PASSES = ("cumulants", "residual-cumulants", "region-cumulants")
+
+    def __init__(self):
+        super().__init__(Settings())
+        self.took = {}
+
+    def __call__(self, name, stage, *inputs):
+        start = np.array([time.perf_counter(), time.process_time()])
+        record = super().__call__(name, stage, *inputs)
+        if name in self.PASSES:
+            self.took[name] = [time.perf_counter(), time.process_time()] - start
+        return record
+
+
+def passes(path):
+    discover(open_table(str(path)), run := Timed())
+    return run.took
+
+
 def _with_cpu(function, *arguments):
     start = time.process_time()
     return function(*arguments), time.process_time() - start
@@ -81,6 +104,7 @@ def over_read(read, path, options):
     print("  to read and sum it: {:.1f} s, {:.1f} s of CPU".format(*floor))
     show("survey, prepare and pass", floor, first_pass, path, options)
     show("lvlingam run", floor, run_command, path, options)
+    return floor
 
 
 def against_dask(folder, rows):
@@ -100,7 +124,9 @@ def wide(folder, rows):
     with written(folder, "0.parquet", tables.write_wide, rows // 6, 50) as path:
         (data := path.parent / "data").mkdir()
         path.rename(data / path.name)
-        over_read(read_parquet, data, {})
+        floor, took = over_read(read_parquet, data, {}), apart(passes, data)[2]
+        for name, each in [*took.items(), ("all passes", sum(took.values()))]:
+            print("  {}: {:.1f} × by the clock, {:.1f} × in CPU".format(name, *each / floor))
         print(f"  with another penalty: {apart(run_command, data, {'penalty': 2})[2]}")
         apart(tables.write_wide, data / "1.parquet", rows // 120, 50, 1)
         print(f"  with {rows // 120:,} more rows: {apart(run_command, data, {})[2]}")

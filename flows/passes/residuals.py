@@ -21,35 +21,34 @@ from lvlingam.stages.cumulants.regions import RegionMoments, region_sums, whiten
 from lvlingam.stages.cumulants.residuals import ResidualMoments, residual_sums
 from lvlingam.stages.cumulants.source import CumulantSource, Stored
 from lvlingam.stages.prepare.residuals import Finished, Waiting
-from lvlingam.stages.records import Bools, Floats, dims
+from lvlingam.stages.records import Floats, dims
+from lvlingam.stages.regions.cut import ORDER
+from lvlingam.stages.regions.pilot import Pilot
 
-# The share of a frozen form's variance that today's residuals may leave unexplained.
-TESTED_SLACK = 0.01  # in the pair tests, which an error touches only in the second order
-REGION_SLACK = 30  # in a region, over the number of rows: a few times the sampling error
+# The share of a frozen form's variance that today's forms may leave unexplained, times the number
+# of rows. It is a few times the sampling error.
+SLACK = 30
 
 Kernel = Callable[[Floats, Floats | None], Floats]  # from rows (p, n) and their weights to sums
 
 
 @dataclass(frozen=True)
 class Frozen:
-    """The forms of (x − mean) / scale that a pass sums, for each of some sets of variables."""
+    """The forms of (x − mean) / scale that the third pass sums, for each region."""
 
-    sets: list[list[int]]
+    regions: list[list[int]]
     forms: list[Floats]
     mean: Floats = dims("variable")
     scale: Floats = dims("variable")
 
-    def on(self, data: Streamed, forms: Floats) -> tuple[Floats, Floats]:
-        """Some of the forms on today's standardised X, and their means."""
-        return forms * data.scale / self.scale, forms @ ((data.mean - self.mean) / self.scale)
-
-    def holds(self, data: Streamed, forms: Floats, wanted: Floats, slack: float) -> bool:
-        """Whether each of these forms is still nearly centred, and lies among the `wanted` ones."""
-        forms, offsets = self.on(data, forms)
+    def holds(self, data: Streamed, members: list[int], wanted: Floats) -> bool:
+        """Whether it has this region, with forms that lie among the `wanted` ones."""
+        if members not in self.regions:
+            return False
+        forms = self.forms[self.regions.index(members)] * data.scale / self.scale
         explained = np.square(forms @ data.correlation @ whitened(wanted, data.correlation).T)
         variances = (forms @ data.correlation * forms).sum(axis=1)
-        near = np.abs(np.log(variances)).max() < 1 and np.abs(offsets).max() < 0.1
-        return bool(near and (explained.sum(axis=1) > (1 - slack) * variances).all())
+        return bool((explained.sum(axis=1) > (1 - SLACK / data.rows) * variances).all())
 
 
 @dataclass(frozen=True)
@@ -77,50 +76,39 @@ Read = tuple[
 ]  # a part's sums, the rows that were read, and those that wait
 
 
-def residual_moments(
-    data: CumulantSource, forms: Floats, districts: Bools, run: Runner
-) -> ResidualMoments:
-    """Of the residuals `forms` (p, p), where `districts` (p, p) marks those that go together."""
+def residual_moments(data: CumulantSource, pilot: Pilot, run: Runner) -> ResidualMoments:
+    """Those that test each pair of the pilot's residuals."""
     if isinstance(data, Stored):
-        return ResidualMoments.of_stored(data, forms)
+        return ResidualMoments.of_stored(data, pilot.forms)
     assert isinstance(data, Streamed)
-    key = key_of(residual_moments, data.dataset.names) if run.keeps else ""
-    frozen = run.load_piece(key, Frozen)
-    if not frozen or not all(
-        frozen.holds(data, frozen.forms[0][own], forms[own], TESTED_SLACK)
-        for own in np.unique(districts, axis=0)
-    ):
-        run.save_piece(key, frozen := Frozen([], [forms], data.mean, data.scale))
-    kernel = partial(residual_sums, frozen.forms[0], frozen.mean, frozen.scale)
+    kernel = partial(residual_sums, pilot.forms, pilot.mean, pilot.scale)
     means = _means(data, "residual cumulants", kernel, run)
-    return ResidualMoments.of_means(*frozen.on(data, frozen.forms[0]), means)
+    offsets = pilot.forms @ ((data.mean - pilot.mean) / pilot.scale)
+    return ResidualMoments.of_means(pilot.forms * data.scale / pilot.scale, offsets, means)
 
 
 def region_moments(
-    data: CumulantSource, regions: list[list[int]], forms: list[Floats], order: int, run: Runner
+    data: CumulantSource, pilot: Pilot, regions: list[list[int]], forms: list[Floats], run: Runner
 ) -> RegionMoments:
-    """The joint moments of each region's `forms`, to `order` and to twice that."""
+    """The joint moments of each region's `forms`, to `ORDER` and to twice that."""
     if isinstance(data, Stored):
-        return RegionMoments.of_stored(data, regions, forms, order)
+        return RegionMoments.of_stored(data, regions, forms, ORDER)
     assert isinstance(data, Streamed)
-    key = key_of(region_moments, data.dataset.names) if run.keeps else ""
-    frozen, slack = run.load_piece(key, Frozen), REGION_SLACK / data.rows
-    if not frozen or not all(
-        own in frozen.sets and frozen.holds(data, frozen.forms[frozen.sets.index(own)], new, slack)
-        for own, new in zip(regions, forms, strict=True)
-    ):
+    key = key_of(region_moments, data.dataset.reader, pilot) if run.keeps else ""
+    frozen = run.load_piece(key, Frozen)
+    if not frozen or not all(map(partial(frozen.holds, data), regions, forms)):
         white = [whitened(each, data.correlation) for each in forms]
         run.save_piece(key, frozen := Frozen(regions, white, data.mean, data.scale))
-    fused = data.rows * sum(series.size(len(own), order) for own in frozen.sets) > FUSED_WORK / 8
+    fused = data.rows * sum(series.size(len(own), ORDER) for own in frozen.regions) > FUSED_WORK / 8
 
-    kernel = partial(region_sums, frozen.forms, frozen.mean, frozen.scale, order)
+    kernel = partial(region_sums, frozen.forms, frozen.mean, frozen.scale, ORDER)
 
     def tuned(start: int) -> Kernel:
         return partial(kernel, sampled=start >= HEAD_ROWS, fused=fused)
 
-    used = [frozen.on(data, each)[0] for each in frozen.forms]
+    used: list[Floats] = [each * data.scale / frozen.scale for each in frozen.forms]
     return RegionMoments(
-        frozen.sets, used, order, _means(data, "region cumulants", kernel, run, tuned)
+        frozen.regions, used, ORDER, _means(data, "region cumulants", kernel, run, tuned)
     )
 
 

@@ -10,14 +10,12 @@ from lvlingam.stages.cumulants.orders import JOINT_WIDTH
 from lvlingam.stages.cumulants.residuals import ResidualMoments
 from lvlingam.stages.fit.slopes import Correlations
 from lvlingam.stages.model.constraints import Constraints
-from lvlingam.stages.model.estimate import Estimate
-from lvlingam.stages.model.graph import Graph, reachable
+from lvlingam.stages.model.graph import reachable
 from lvlingam.stages.records import Bools, Floats, dims
 from lvlingam.stages.regions.pairs import SAMPLE_ERROR, Start, edge_price, regressions
+from lvlingam.stages.regions.pilot import Pilot
 
 ORDER = 4  # of a region's cumulants. Higher ones say nothing of a weak latent.
-FORMS = ("curve", "spread")  # the departures that are terms of an equation
-FAINT = 0.01  # in nats a row, for an edge with those terms
 
 
 @dataclass(frozen=True)
@@ -48,37 +46,9 @@ class Cut:
         )
 
 
-def linear_variables(estimate: Estimate) -> Bools:
-    """Those whose whole district has plain linear equations, as cumulants need.
-
-    A faint edge's curve or scale does not count, since a weak latent looks like one in the sample.
-    """
-    graph, width = estimate.graph, len(estimate.graph.B)
-    responses = [each.response for each in estimate.equations[:width]]
-    exact = np.array([np.isinf(each.limits).all() and not each.error for each in responses])
-    unfit = ~(exact & [each.additive for each in responses])
-    # Where a limit or an error hides a value, its effects respond to what no column holds.
-    unfit |= (graph.B != 0) @ (~exact & [each.additive for each in responses])
-    for each in (each for each in estimate.departures if each.kind in FORMS):
-        cause, effect = each.variables
-        unfit[effect] |= each.size + graph.B[effect, cause] ** 2 / 2 > FAINT
-    unfit |= (
-        estimate.confounded_pairs & (graph.shared_latents == 0) & ~np.eye(width, dtype=bool)
-    ).any(axis=1)
-    return ~(unfit | reachable(estimate.confounded_pairs) @ unfit)
-
-
-def residual_forms(graph: Graph, correlation: Floats) -> Floats:
-    """Shape (p, p): the residuals (I − B)X, each with a variance of 1."""
-    forms = np.eye(len(correlation)) - graph.B
-    return forms / np.sqrt((forms @ correlation * forms).sum(axis=1, keepdims=True))
-
-
-def cut(
-    estimate: Estimate, moments: ResidualMoments, whole: Correlations, known: Constraints
-) -> Cut:
-    """`estimate` is the sample's. Its price is the default one, so a penalty moves no region."""
-    graph, free = estimate.graph, linear_variables(estimate)
+def cut(pilot: Pilot, moments: ResidualMoments, whole: Correlations, known: Constraints) -> Cut:
+    """The price of an edge is the default one here, so that a penalty moves no region."""
+    graph, free = pilot.graph.scaled(pilot.scale / whole.scale), pilot.free.copy()
     B, dependent = graph.B.copy(), graph.shared_latents > 0
     start = Start(graph.B, np.full(B.shape, SAMPLE_ERROR**2), dependent.copy(), free.copy(), known)
     price, strong = edge_price(whole.rows, len(B), 1.0), B != 0

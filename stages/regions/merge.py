@@ -15,9 +15,10 @@ from lvlingam.stages.model.graph import Graph, reachable
 from lvlingam.stages.model.odds import Odds, Pattern
 from lvlingam.stages.records import Bools, Floats, Ints
 from lvlingam.stages.refine.fitting.adequacy import GAP_PER_LOG_ODDS
-from lvlingam.stages.regions.cut import FORMS, Cut, linear_variables
+from lvlingam.stages.regions.cut import Cut
 from lvlingam.stages.regions.judge import Judged
 from lvlingam.stages.regions.pairs import SAMPLE_ERROR, Start, edge_price, regressions
+from lvlingam.stages.regions.pilot import FORMS, linear_variables
 from lvlingam.stages.search.stage import Problem
 
 
@@ -86,7 +87,8 @@ def merge(
         draft.blocks.append((entries, each.covariance))
     if not known.holds(graph.B != 0) or not touched.any():
         return sampled
-    return _completed(problem, sampled, draft, touched, seed)
+    whole_rows = sorted({*sampled.from_all_rows, *np.flatnonzero(touched).tolist()})
+    return _completed(problem, replace(sampled, from_all_rows=whole_rows), draft, touched, seed)
 
 
 def _with_regions(
@@ -202,15 +204,20 @@ def _tested(estimate: Estimate, problem: Problem) -> Estimate:
         if each.kind != "feedback"
         and not (each.kind == "dependence" and confounded[*each.variables])
     ]
+    skipped = [j for j, each in enumerate(responses) if not each.additive]
     checked = check_rows(
         graph,
         problem.sample,
         problem.whole.scale,
         coarse=not all(each.smooth or not each.additive for each in responses),
-        skipped=[j for j, each in enumerate(responses) if not each.additive],
+        skipped=skipped,
         confounded=confounded,
     )
-    passed = checked.test.passed and not any(e.kind in FORMS for e in departures)
+    standing = (
+        each.kind in FORMS or (each.kind == "dependence" and {*each.variables} & {*skipped})
+        for each in departures
+    )
+    passed = checked.test.passed and not any(standing)
     departures = [each for each in departures if not (passed and each.kind == "dependence")]
     test = replace(checked.test, passed=passed)
     return replace(estimate, test=test, departures=departures + checked.feedback)

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from lvlingam.stages.model.graph import Graph, reachable
-from lvlingam.stages.records import Bools, Floats
+from lvlingam.stages.records import Bools, Floats, Ints
 
 STEPS = 12  # of Fisher scoring
 LEAST_VARIANCE = 0.02  # of a variable's noise
@@ -40,6 +40,11 @@ class FactorModel:
     @property
     def width(self) -> int:
         return len(self.correlation)
+
+    @property
+    def children(self) -> Ints:
+        """How many each factor has."""
+        return np.count_nonzero(self.A[: self.width, self.width :], axis=0)
 
     @property
     def simple(self) -> "FactorModel":
@@ -129,12 +134,12 @@ class FactorModel:
         return model
 
     def pruned(self, price: float) -> "FactorModel":
-        """Fitted, and without the terms that do not pay, but for each factor's last three."""
+        """Fitted, and without the terms that do not pay, but for each factor's last two."""
         model = self.fitted()
         while True:
             effects, causes = np.nonzero(model.A)
             gains = model.A[effects, causes] ** 2 / model._newton[1].diagonal()[: len(causes)] / 2
-            few = (causes >= self.width) & (np.count_nonzero(model.A[: self.width], 0)[causes] <= 3)
+            few = np.append(np.zeros(self.width, bool), model.children <= 2)[causes]
             gains[few | (effects >= self.width)] = np.inf
             if gains[weakest := gains.argmin()] > price:
                 return model

@@ -22,7 +22,7 @@ from lvlingam.stages.model.independence import rank_scores
 from lvlingam.stages.records import Floats, Ints
 from lvlingam.stages.search.candidate import Candidate, families_of
 from lvlingam.stages.search.confirmatory import FactorModel, climbed
-from lvlingam.stages.search.exploratory import Factors, explored
+from lvlingam.stages.search.exploratory import FEWEST_CHILDREN, Factors, explored
 from lvlingam.stages.search.fits import Fits
 from lvlingam.stages.search.gaussian import GaussianScore, gaussian_search
 from lvlingam.stages.search.order import OrderSearch
@@ -159,6 +159,8 @@ def _confirmed(
         for start in starts
         if _replaces_edges(search, order, _drawn(start, values, rng))
     ]
+    # A factor with two children is no more than an edge between them.
+    climbs = [model for model in climbs if model.children.min() >= FEWEST_CHILDREN]
     return min(climbs, key=lambda model: model.score(price), default=None)
 
 

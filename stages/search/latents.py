@@ -183,7 +183,7 @@ class LatentSearch:
     def _without(
         self, rival: Candidate, district: District, children: tuple[int, ...]
     ) -> Candidate:
-        """Give a graph the district's other latents back. Edges may stand in for the one left out."""
+        """Give a graph the district's other latents. Edges may stand in for the one left out."""
         order, slopes = self.best.order, {j: district.slopes(j) for j in district.members}
         for first, later in combinations(sorted(children, key=order.index), 2):
             causes = (i for i in (first, *slopes[first]) if not self.search.barred[later, i])

@@ -54,11 +54,6 @@ def search(
     return completed_estimate(problem, kept, seed=seed)
 
 
-def unpenalised_search(problem: Problem, *, max_latents: int, seed: int) -> Estimate:
-    """`search` at the default penalty, whatever the run's is."""
-    return search(problem, None, penalty=1.0, max_latents=max_latents, seed=seed)
-
-
 def start_from(proposal: Estimate | None) -> Graph | None:
     """A graph that fails the cumulants' own test is largely chance, and no better a start."""
     return proposal.graph if proposal and proposal.test.passed else None
