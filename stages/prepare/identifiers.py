@@ -30,7 +30,8 @@ def identifier_advice(
         if (values % 1).any() or (distinct := len(np.unique(values))) <= MOST_LEVELS:
             continue
         untied = distinct == len(values) and distinct**2 / 2 > CHANCE_TIES * np.ptp(values)
-        if NAMED.search(name) or (untied and name not in counters):
+        counts = name in counters or (np.diff(values) > 0).all()
+        if NAMED.search(name) or (untied and not counts):
             found.append(name)
     return [
         "An identifier measures nothing, and these look like one. If one labels groups of rows, "

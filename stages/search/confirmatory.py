@@ -16,6 +16,7 @@ from lvlingam.stages.records import Bools, Floats, Ints
 STEPS = 12  # of Fisher scoring
 LEAST_VARIANCE = 0.02  # of a variable's noise
 TESTED = 20  # score tests for each variable, on the terms with the steepest slopes
+CORRELATION = 0.2  # of a price, for two factors: about AIC's, as it is not chosen among many
 FAINT = 1e-3  # the start of a new term
 
 
@@ -72,13 +73,14 @@ class FactorModel:
         return float((precision * self.correlation).sum() - np.linalg.slogdet(precision)[1]) / 2
 
     def score(self, price: float, among: Bools | slice = slice(None)) -> float:
-        """The BIC, less that of independent variables. The factors may correlate for nothing.
+        """The BIC, less that of independent variables.
 
         Variables that are not `among` those counted must have no factor.
         """
         own = np.log(self.variances[: self.width]) / 2
         own[among] = 0.0
         terms = np.count_nonzero(self.A[: self.width][among])
+        terms += CORRELATION * np.count_nonzero(self.A[self.width :])
         return self.loss - self.width / 2 - float(own.sum()) + price * terms
 
     @property

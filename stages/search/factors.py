@@ -66,12 +66,20 @@ def with_factors(
         values = np.delete(values - np.outer(values @ values[k], values[k]) / data.count, k, axis=0)
         members, values = np.delete(members, k), values / values.std(axis=1, keepdims=True)
     order = search.admissible(order)
-    if (best := _confirmed(search, order, members, values, models, rng)) is None:
-        return None
-    # The members take their own places in the order that the edges among them need.
-    turns = iter(members[best.order].tolist())
-    order = search.admissible([next(turns) if j in members else j for j in order])
-    drawn = _drawn(best, values, rng)
+    for model in _confirmed(search, order, members, values, models, rng):
+        # The members take their own places in the order that the edges among them need.
+        turns = iter(members[model.order].tolist())
+        own = search.admissible([next(turns) if j in members else j for j in order])
+        if found := _fitted(search, graph, own, _drawn(model, values, rng)):
+            return found
+    return None
+
+
+def _fitted(
+    search: OrderSearch[Score], graph: Candidate, order: list[int], drawn: Floats
+) -> Candidate | None:
+    """By the search's own likelihood. None if a factor dissolves, or if they lose by far."""
+    data = search.score.data
     wider = replace(search.score, fits=Fits(data.with_columns(drawn)))
     first = [*range(data.width, wider.width), *order]
     completed = OrderSearch(wider, _latents_first(search, len(drawn))).around((), first)
@@ -98,8 +106,8 @@ def copula(
     bar = sum(score.family(j, plain.parents[j]).score - score.family(j, ()).score for j in listed)
     if np.linalg.slogdet(correlation)[1] / 2 > bar:  # not even a saturated copula would do
         return None
-    best = _confirmed(search, plain.order, members, scores, explored(correlation, price), rng)
-    if best is None or best.score(price) > bar:
+    models = _confirmed(search, plain.order, members, scores, explored(correlation, price), rng)
+    if not models or (best := models[0]).score(price) > bar:
         return None
     edges = gaussian_search(correlation, price, search.constraints.among(listed), RESTARTS)
     return best if best.score(price) < edges.score else None
@@ -147,21 +155,21 @@ def _confirmed(
     values: Floats,
     models: list[Factors],
     rng: np.random.Generator,
-) -> FactorModel | None:
-    """The best model with as many factors as the last of `models`, or a few fewer.
+) -> list[FactorModel]:
+    """The best model with as many factors as the last of `models` or a few fewer, then the starts.
 
     An edge between two factors' children passes for one more factor until it is found.
     """
     correlation, price = _correlation(values), search.score.price(values.shape[1])
     starts = [FactorModel.of(correlation, *model[:2]) for model in models[::-1][:TRIES]]
+    starts = [each for each in starts if _replaces_edges(search, order, _drawn(each, values, rng))]
     climbs = [
-        climbed(start.simple, search.barred[np.ix_(members, members)], price)
-        for start in starts
-        if _replaces_edges(search, order, _drawn(start, values, rng))
+        climbed(each.simple, search.barred[np.ix_(members, members)], price) for each in starts
     ]
     # A factor with two children is no more than an edge between them.
     climbs = [model for model in climbs if model.children.min() >= FEWEST_CHILDREN]
-    return min(climbs, key=lambda model: model.score(price), default=None)
+    # Where effects are not linear, the climb takes false edges, and a start may do better.
+    return sorted(climbs, key=lambda model: model.score(price))[:1] + starts
 
 
 def _drawn(model: FactorModel, values: Floats, rng: np.random.Generator) -> Floats:

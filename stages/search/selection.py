@@ -159,7 +159,9 @@ def _without_idle_latents(district: District) -> District | None:
 def _copies_a_member(district: District) -> bool:
     """Whether a latent is all but one of its children, and so only stands for that one's edges."""
     own = np.array([density.variance for density in district.densities])
-    return bool((own < LEAST_OWN_NOISE * _total_variances(district))[: len(district.members)].any())
+    shares = (own / _total_variances(district))[: len(district.members)]
+    # Each further child helps to tell a latent from a precise measurement of it.
+    return bool(shares.min() < LEAST_OWN_NOISE / max(min(map(len, district.latents)) - 2, 1))
 
 
 def _total_variances(district: District) -> Floats:
