@@ -16,7 +16,6 @@ from itertools import product
 import dask.array
 import numpy as np
 import pyarrow.parquet
-import xarray  # noqa: F401  (checkpoints import it late, which would be timed)
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from benchmarks import tables

@@ -84,8 +84,13 @@ def _rivals(x: Floats, kind: Response) -> list[Response]:
     levels = np.unique(x)
     if levels[-1] < 2**24 and (levels % 1 == 0).all() and np.gcd.reduce(levels.astype(int)) == 1:
         rating = len(levels) <= FEW_LEVELS and kind.floor is not None and kind.floor > 0
-        return [] if rating else [kind, Count.of(x)]
+        untestable = _is_large(x) and 1 / len(x) >= MISFIT  # as `_may_be_count` would find
+        return [] if rating or untestable else [kind, Count.of(x)]
     return _amounts(x, kind)
+
+
+def _is_large(x: Floats) -> bool:
+    return bool(np.nanquantile(x, MANY_ZEROS) >= LARGE)
 
 
 def _amounts(x: Floats, kind: Continuous) -> list[Response]:
@@ -145,7 +150,7 @@ class _Rivalry(Fits):
         So those must fit a count's distribution, and not only fit it better.
         """
         x, rows = self.recorded[slots[0].child], self._rows(slots)
-        if np.nanquantile(x, MANY_ZEROS) < LARGE:
+        if not _is_large(x):
             return True
         fit = self._fit(count, slots, rows)
         misfit = fit.form + self._dependence(fit.district, fit.noise[None], rows)
