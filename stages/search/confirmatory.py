@@ -79,8 +79,8 @@ class FactorModel:
         """
         own = np.log(self.variances[: self.width]) / 2
         own[among] = 0.0
-        terms = np.count_nonzero(self.A[: self.width][among])
-        terms += CORRELATION * np.count_nonzero(self.A[self.width :])
+        terms = float(np.count_nonzero(self.A[: self.width][among]))
+        terms += CORRELATION * int(np.count_nonzero(self.A[self.width :]))
         return self.loss - self.width / 2 - float(own.sum()) + price * terms
 
     @property
