@@ -20,6 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--out", type=Path, default=Path("study-results"))
     parser.add_argument("--quick", action="store_true", help="3 repeats, up to 100K rows")
     parser.add_argument("--methods", nargs="+", choices=protocol.METHODS, default=protocol.METHODS)
+    parser.add_argument("--graphs", nargs="+", choices=protocol.GRAPHS, default=())
     parser.add_argument("--sizes", nargs="+", type=int, metavar="ROWS")
     parser.add_argument("--repeats", type=int)
     peers.add_option(parser)
@@ -35,7 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         methods, with_peers = [method for method in methods if method in protocol.OURS], False
     folder = args.out / "runs"
     with peers.worker(args.peers) if with_peers else nullcontext() as ask:
-        runs.run_missing(folder, methods, sizes, repeats, ask)
+        runs.run_missing(folder, methods, sizes, repeats, ask, args.graphs)
     finished = [run for method in protocol.METHODS for run in runs.stored(folder, method).values()]
     if not finished:
         parser.error("nothing was run")

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from benchmarks.cases import sample
+from benchmarks.common import fitted
 from benchmarks.study import protocol
 from benchmarks.study.peers import Ask, PeerFailed
-from lvlingam.flows.intake import measure
 from lvlingam.flows.runners.plain import Runner
 from lvlingam.flows.sequence import find_graph
 from lvlingam.flows.steps import Given
@@ -23,7 +23,6 @@ from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.records import Floats
 from lvlingam.stages.settings import Settings
 from lvlingam.stages.topdown.paper.rank_test import orders
-from lvlingam.storage.inputs import open_table
 
 
 def stored(folder: Path, method: str) -> dict[tuple[str, int, int], dict[str, Any]]:
@@ -37,7 +36,12 @@ def stored(folder: Path, method: str) -> dict[tuple[str, int, int], dict[str, An
 
 
 def run_missing(
-    folder: Path, methods: Sequence[str], sizes: Sequence[int], repeats: int, ask: Ask | None
+    folder: Path,
+    methods: Sequence[str],
+    sizes: Sequence[int],
+    repeats: int,
+    ask: Ask | None,
+    graphs: Sequence[str] = (),
 ) -> None:
     """Go through the grid seed by seed, so that an interrupted study is still balanced."""
     folder.mkdir(parents=True, exist_ok=True)
@@ -45,7 +49,7 @@ def run_missing(
     for seed, rows in product(range(repeats), sizes):
         print(f"repeat {seed + 1} of {repeats}, {rows:,} rows", file=sys.stderr)
         wanted = [method for method in methods if protocol.is_run(method, rows, seed)]
-        for graph in protocol.GRAPHS:
+        for graph in graphs or protocol.GRAPHS:
             if missing := [method for method in wanted if (graph, rows, seed) not in done[method]]:
                 _run(folder, missing, graph, rows, seed, ask)
 
@@ -64,8 +68,9 @@ def _run(
                 found = ask(method, X)
             except PeerFailed:
                 found, failed = (np.zeros_like(B), Lambda[:, :0]), True
-        elif method == "refined":  # with its defaults, and the moments that it asks for
-            found = _graph(measure(open_table(X), Runner(Settings())).source, Settings())
+        elif method == "refined":  # as users get it
+            model = fitted(X)
+            found = model.adjacency_matrix_, model.latent_matrix_
         else:
             shared = shared or Stored(summarize(X, orders(limit)[1]))
             truth = support if method == "paper-oracle" else None
