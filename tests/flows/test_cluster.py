@@ -77,8 +77,9 @@ def test_a_cluster_gives_the_local_result_and_the_client_reads_no_row(
 
 
 def test_two_workers_find_the_graph_that_one_process_does(running):
-    X = sample(random_graph(26, 2, 0), 2000, 0)[0]
+    X = sample(random_graph(12, 2, 0), 30_000, 0)[0]  # wide and long enough for regions
     local, remote = (fitted(X, scheduler=where).result_.to_dict() for where in (None, running[0]))
+    assert local["iterations"] and local["iterations"] == remote["iterations"]
     assert local["latents"] and np.array_equal(np.sign(local["B"]), np.sign(remote["B"]))
     for key in ("edges", "latent_edges"):
         assert [(e["effect"], e["grade"]) for e in local[key]] == [

@@ -9,6 +9,9 @@ from scipy.special import expit
 from benchmarks.cases import GRAPHS, random_graph, sample
 from benchmarks.common import fitted, scores
 from benchmarks.flawed import flawed
+from lvlingam.stages.check.twins import split_twins
+from lvlingam.stages.model.graph import Graph
+from lvlingam.stages.prepare.sample import Sample
 
 
 def sources(count, rows=4000, seed=0):
@@ -119,6 +122,15 @@ def test_twin_latents_are_told_apart():
     X = np.column_stack([x, 0.6 * x + 0.55 * first + 0.75 * second + own[1]])
     loadings = fitted(X).latent_matrix_
     assert loadings.shape == (2, 2) and loadings.all()
+
+
+@pytest.mark.parametrize("ratios", [[0.65], [0.5, 0.8]])
+def test_a_latent_with_three_children_is_split_only_if_it_is_two(ratios):
+    drawn = np.random.default_rng(0).lognormal(-1.1, 0.8, (3 + len(ratios), 300_000))
+    X = drawn[:3] + np.array([[1, 0.7, ratio] for ratio in ratios]).T @ drawn[3:]
+    one = Graph(np.zeros((3, 3)), np.array([[1, 0.7, 0.65]]).T)
+    found = split_twins(one, Sample.of(X.T), [1.0] * 3, max_latents=4).Lambda
+    assert np.sort(found[2] / found[0]) == pytest.approx(ratios, abs=0.04)
 
 
 def test_knowledge_of_paths_binds_a_wide_search():
