@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from lvlingam.flows.modelling import written_time
 from lvlingam.flows.passes.parts import read
@@ -56,19 +57,29 @@ def counterfactuals(
     return _answers(model, data, reading, answer, model.variables)
 
 
-def times_of(
+def places_of(
     model: Model, data: Any, reading: ReadOptions | None, wanted: Sequence[int]
-) -> dict[int, str]:
-    """The time of each wanted row, as it was written. Empty if the table has no time column."""
-    time, found, start = model.ordering.time, dict[int, str](), 0
-    if time is None or not wanted:
-        return found
-    parts, aside = open_variables(data, reading, model.variables, model.categories, [], [time])
-    for part in parts if time in aside else ():
-        cells = read(part, model.variables, aside)[1][-1]
-        found |= {k: written_time(cells, k - start) for k in wanted if 0 <= k - start < len(cells)}
-        start += len(cells)
+) -> dict[str, dict[int, str]]:
+    """The "group" and the "time" of each wanted row, as written, if the table has those columns."""
+    roles = {"group": model.ordering.group, "time": model.ordering.time}
+    names, start = [name for name in roles.values() if name is not None], 0
+    if not (names and wanted):
+        return {}
+    parts, aside = open_variables(data, reading, model.variables, model.categories, [], names)
+    at = {role: aside.index(name) for role, name in roles.items() if name in aside}
+    found = {role: dict[int, str]() for role in at}
+    for part in parts if at else ():
+        values, cells = read(part, model.variables, aside)
+        for k in (k for k in wanted if 0 <= k - start < len(values)):
+            for role, column in at.items():
+                write = written_time if role == "time" else _written_label
+                found[role][k] = write(cells[column], k - start)
+        start += len(values)
     return found
+
+
+def _written_label(cells: pa.Array, row: int) -> str:
+    return "".join(coded(cells.slice(row, 1))[1])
 
 
 def together(blocks: Iterator[pd.DataFrame], data: Any) -> pd.DataFrame:

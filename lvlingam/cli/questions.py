@@ -87,7 +87,7 @@ def explain(arguments: Namespace) -> None:
     _write(blocks, arguments)
     for _ in blocks:  # all of them, unless they were written
         pass
-    print(as_text(answers.oddest_rows(oddest, count, rows.times_of(*given, list(oddest.index)))))
+    print(as_text(answers.oddest_rows(oddest, count, rows.places_of(*given, list(oddest.index)))))
 
 
 def _findings(arguments: Namespace) -> Findings:

@@ -11,7 +11,7 @@ from lvlingam.report.blocks import Block, Section, TextTable
 from lvlingam.stages.findings.categories import merged_edges
 from lvlingam.stages.findings.record import Findings
 from lvlingam.stages.model.categories import owners
-from lvlingam.stages.names import arrow, counted, number, shown, span
+from lvlingam.stages.names import arrow, counted, listed, number, shown, span
 from lvlingam.stages.query.uncertainty import cancelled_edges
 
 if TYPE_CHECKING:
@@ -105,9 +105,9 @@ def _undetected(
         }
         blocks.append(TextTable(columns))
     if ruled_out:
-        blocks.append(
-            f"Prior knowledge rules out an effect on {counted(len(ruled_out), 'variable')}."
-        )
+        more = len(ruled_out) - MOST_UNDETECTED
+        names = listed(ruled_out[:MOST_UNDETECTED]) + f" and {more:,} more" * (more > 0)
+        blocks.append(f"Prior knowledge or the kind of column rules out an effect on {names}.")
     return blocks
 
 
@@ -142,8 +142,10 @@ def paths(cause: str, effect: str, lag: int, found: pd.DataFrame, total: str) ->
     return Section(title, [table, summed, *[RANGES] * (not first.identified.all())])
 
 
-def oddest_rows(scores: pd.DataFrame, count: int, times: Mapping[int, str]) -> Section:
-    """`times` are those of the scores' rows, if the table has any."""
+def oddest_rows(
+    scores: pd.DataFrame, count: int, places: Mapping[str, Mapping[int, str]]
+) -> Section:
+    """`places` has the group and the time of the scores' rows, if the table has those."""
 
     def sources(row: pd.Series) -> str:
         top = row.nlargest(3)
@@ -152,7 +154,7 @@ def oddest_rows(scores: pd.DataFrame, count: int, times: Mapping[int, str]) -> S
 
     columns = {
         "row": [f"{k + 1:,}" for k in scores.index],
-        **({"time": [shown(times[k]) for k in scores.index]} if times else {}),
+        **{role: [shown(cells[k]) for k in scores.index] for role, cells in places.items()},
         "oddness": [f"{x:.1f}" for x in scores.sum(axis=1)],
         "arose at": [sources(row) for _, row in scores.iterrows()],
     }

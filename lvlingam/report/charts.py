@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from html import escape
 from itertools import groupby
 
+from lvlingam.stages.findings.categories import merged
 from lvlingam.stages.findings.plots import Axis, Curve, Plot
 from lvlingam.stages.findings.record import Findings
 from lvlingam.stages.names import printable
@@ -50,7 +51,8 @@ def gallery(findings: Findings, topic: str) -> str:
     note += " The firm ones come first." * (
         topic == "edge" and any(e.grade for e in findings.edges)
     )
-    if topic == "edge" and len(plots) < (total := len(findings.edges + [*findings.lagged_edges])):
+    whole = merged(findings)  # as a category's contrasts share a plot
+    if topic == "edge" and len(plots) < (total := len(whole.edges) + len(whole.lagged_edges)):
         note += f" Only {len(plots)} of {total:,} edges are plotted."
     grids = _grid(plots[:OPEN], topic)
     if rest := plots[OPEN:]:

@@ -11,7 +11,11 @@ METHODS = {
     "instrument": "two-stage least squares",
     "graph": "the graph's paths",
 }
-ERRORS = {"rows": "robust", "groups": "clustered by group", "time": "clustered over time"}
+ERRORS = {
+    "rows": "robust standard errors",
+    "groups": "standard errors clustered by group",
+    "time": "standard errors clustered over time",
+}
 
 
 def effects(findings: Findings) -> list[Section]:
@@ -45,7 +49,7 @@ def _section(answer: Answer, step: str) -> Section:
     blocks: list[Block] = [
         f"Basis: {answer.basis}. {_basis(answer)}",
         f"It is the change in the mean of {effect} {step}, from "
-        f"{counted(answer.rows, 'row')}, with errors that are {ERRORS[answer.clusters]}."
+        f"{counted(answer.rows, 'row')}, with {ERRORS[answer.clusters]}."
         + f" Adjusted for {adjusted}."
         * bool(adjusted),
         TextTable(columns, numeric=("estimate", "first-stage F")),

@@ -50,7 +50,8 @@ def notes(findings: Findings) -> list[str]:
     present = {edge.grade for edge in findings.edges}
     if not any(present):
         return []
-    if not (findings.links or any(edge.given for edge in findings.edges)):
+    # A result may list no link, as that of a factor model does. `undetected` is as recent.
+    if not (findings.links or findings.undetected or any(edge.given for edge in findings.edges)):
         return [EARLIER]
     return [words for grade, words in MEANINGS.items() if grade in {"firm", *present}]
 

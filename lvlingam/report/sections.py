@@ -155,6 +155,8 @@ def edges(findings: Findings) -> list[Section]:
             "Not identified: an equally sparse model fits just as well with another value, "
             "and more rows will not tell which is right."
         )
+    elif any(edge.interval and not edge.identified for edge in findings.edges):
+        blocks.append("Not identified: the value depends on a direction that the data leaves open.")
     if any(edge.interval is None for edge in findings.edges):
         blocks.append("Unbounded: these rows put no limit on the value.")
     tally = grades.tally(whole)
@@ -324,4 +326,9 @@ def change(findings: Findings) -> list[Section]:
         blocks += [f"These differ in {new}:", TextTable(columns, numeric=("before", "after"))]
     elif changed.new_rows >= LEAST_COMPARED:
         blocks.append(f"No mechanism differs in {new}.")
+    elif changed.new_rows:
+        blocks.append(
+            f"No outage or burst was found in {counted(changed.new_rows, 'new row')}. A lasting "
+            f"change was not looked for, as that takes {LEAST_COMPARED}."
+        )
     return [Section("Change since the previous result", blocks)]

@@ -22,6 +22,11 @@ def result():
     return fitted(TABLE, categories="auto", effects=[("region", "rent")]).result_
 
 
+def test_the_report_counts_a_categorys_plot_as_all_its_contrasts(result):
+    page = result.to_html()
+    assert "The edges in the data" in page and "edges are plotted" not in page
+
+
 def least_squares(effect):
     """On the dummies of pandas, with White's errors."""
     sm = pytest.importorskip("statsmodels.api")

@@ -2,6 +2,7 @@
 
 import csv
 import io
+from itertools import product
 
 import networkx as nx
 import numpy as np
@@ -12,9 +13,11 @@ from matplotlib.figure import Figure
 from test_drawing import along, inside
 from test_result import lines
 
+from benchmarks.common import fitted
 from lvlingam import Result, report
 from lvlingam.report import lags
 from lvlingam.report.drawing import draw
+from lvlingam.simulate import simulate
 
 AMONG = [[1, 0.5, 0], [0.5, 1, -0.36], [0, -0.36, 1]]
 
@@ -48,6 +51,25 @@ def series(names="abcd", **changes):
         link(b, a, 0.4, 0.99, [1]),
     ]
     return Result(content | changes)
+
+
+def test_an_edge_with_an_open_direction_is_explained():
+    content = instrument().to_dict()
+    content["edges"][0]["identified"] = False
+    assert "a direction that the data leaves open" in str(Result(content))
+    assert "Not identified" not in str(instrument())
+
+
+def test_a_result_with_no_likely_link_is_not_taken_for_an_earlier_releases():
+    content = fitted(simulate("no_latent", rows=500)[0]).result_.to_dict()
+    assert "Support is the probability" in str(Result(content | {"links": []}))
+
+
+@pytest.mark.parametrize(("rows", "words"), [(7, "was not looked for"), (30, "No mechanism")])
+def test_too_few_new_rows_are_not_passed_as_unchanged(rows, words):
+    lists = product(["added", "removed"], ["variables", "edges", "latents"])
+    change = {"_".join(key): [] for key in lists} | {"previous": "1", "summary": "Rows grew."}
+    assert words in " ".join(str(instrument(change=change | {"new_rows": rows})).split())
 
 
 def test_a_result_from_before_probabilities_has_no_links_and_independent_latents():

@@ -106,6 +106,12 @@ def test_a_released_folder_has_paths_and_says_what_the_rest_needs(cli, tmp_path)
         assert cli(*words).err.endswith("run the analysis again\n")
 
 
+def test_intervene_names_what_cannot_be_affected(cli, tmp_path):
+    rows_of(pair(0.7), 500).to_csv(data := tmp_path / "data.csv", index=False)
+    assert cli("run", data, "--out", tmp_path / "run", "--no-server", "--root", "x0").code == 0
+    assert "rules out an effect on x0." in cli("intervene", tmp_path / "run", "x1=1").out
+
+
 def test_explain_gives_the_times_of_the_oddest_rows(cli, tmp_path):
     table = rows_of(pair(0.7), 1000).assign(t=pd.date_range("2024-01-01", periods=1000, freq="h"))
     table.to_csv(data := tmp_path / "data.csv", index=False)
@@ -115,3 +121,16 @@ def test_explain_gives_the_times_of_the_oddest_rows(cli, tmp_path):
     assert "2024-01-02 06:00:00" in cli("explain", tmp_path / "run", "--top", 1).out
     table.drop(columns="t").to_csv(data, index=False)
     assert cli("explain", tmp_path / "run", "--top", 1).out.splitlines()[2].split()[0] == "31"
+
+
+def test_explain_names_the_groups_of_a_panels_oddest_rows(cli, tmp_path):
+    row = np.arange(600)
+    table = rows_of(pair(0.7), 600).assign(site=[f"v{k}.0" for k in row // 20], year=row % 20)
+    table.to_csv(data := tmp_path / "data.csv", index=False)
+    design = "--group", "site", "--time", "year"
+    assert cli("run", data, "--out", tmp_path / "run", "--no-server", *design).code == 0
+    table.loc[47, "x1"] -= 50
+    table.to_csv(data, index=False)
+    heading, oddest = cli("explain", tmp_path / "run", "--top", 1).out.splitlines()[1:3]
+    assert heading.split()[:3] == ["row", "group", "time"]
+    assert oddest.split()[:3] == ["48", "v2.0", "7"]
