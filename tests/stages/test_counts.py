@@ -130,3 +130,15 @@ def test_a_count_keeps_its_scale_unless_it_acts_by_its_logarithm():
     assert find_logs(np.array([x, count + rng.uniform(0, 0.1, 3000)]), group, []) == [1]
     count = np.round(np.exp(4 + 0.8 * x))
     assert find_logs(np.array([count, np.log(count) + rng.uniform(-1, 1, 3000)]), group, []) == [0]
+
+
+def test_a_fit_from_one_with_other_causes_ends_where_a_fresh_one_does():
+    rng = np.random.default_rng(3)
+    causes = rng.uniform(-2, 2, (3000, 3))
+    y = rng.poisson(np.exp(causes @ [0.4, -0.3, 0.2] - 1)).astype(float)
+    sample = Sample.of(np.column_stack([causes, y]))
+    data = completed(sample, [Continuous()] * 3 + [Count.of(y)], rng)
+    first, second = ([Slot(3, "intercept"), Slot(3, "edge", 0), Slot(3, "edge", i)] for i in (1, 2))
+    near = regress(data, first, slice(None), robust=True).district
+    warm, fresh = (regress(data, second, slice(None), True, start) for start in (near, None))
+    assert warm.loss == pytest.approx(fresh.loss, abs=1 / len(y))
