@@ -1,7 +1,8 @@
 """The examples in the README and docs/ run, their links lead somewhere, and nothing is left out.
 
 A page's sh and python blocks run in order in one empty folder. `<!-- not run: why -->` on the line
-before a block exempts it, for one that needs a server, a cluster or minutes.
+before a block exempts it, for one that needs a server, a cluster or minutes. `<!-- printed -->`
+before a text block says that the page's examples print each of its lines.
 """
 
 import argparse
@@ -23,6 +24,8 @@ from lvlingam.cli.parser import build
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("deployments/*.md")]
 BLOCK = re.compile(r"(<!-- not run: .+ -->\n+)?^```(\w*)\n((?s:.*?))^```$", re.MULTILINE)
+PRINTED = re.compile(r"^<!-- printed -->\n```text\n((?s:.*?))^```$", re.MULTILINE)
+NUMBER = re.compile(r"(?<![\w.])[-+]?\d+(?:,\d{3})*(?:\.\d+)?")
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
@@ -32,30 +35,52 @@ def read(page):
 
 def run_script(code, cli):
     """Plain lvlingam commands run in this process, which saves seconds of imports on each."""
-    if re.fullmatch(r"(lvlingam [^|<>&;$*\\\n]+\n)+", code):
-        for line in code.splitlines():
+    printed = ""
+    for line in code.replace("\\\n", " ").splitlines():
+        if re.fullmatch(r"lvlingam [^|<>&;$*\\]+", line):
             outcome = cli(*shlex.split(line, comments=True)[1:])
             assert outcome.code == 0, outcome.err
-    else:
-        done = subprocess.run(["sh", "-ec", code], capture_output=True, text=True, timeout=300)
-        assert done.returncode == 0, code + done.stderr
+            printed += outcome.out
+        else:
+            printed += run_in_shell(line)
+    return printed
+
+
+def run_in_shell(code):
+    done = subprocess.run(["sh", "-ec", code], capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, code + done.stderr
+    return done.stdout
+
+
+def was_printed(quoted, printed):
+    """With the same words, and numbers that differ no more than they may between machines."""
+
+    def parts(line):
+        numbers = [float(x.replace(",", "")) for x in NUMBER.findall(line)]
+        return NUMBER.sub("#", line).split(), numbers
+
+    words, numbers = parts(quoted)
+    return (words, pytest.approx(numbers, rel=0.05, abs=0.02)) in map(parts, printed.splitlines())
 
 
 @each_page
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_examples_run(page, tmp_path, monkeypatch, cli):
+def test_examples_run(page, tmp_path, monkeypatch, cli, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     matplotlib.use("Agg")
-    namespace = {"__name__": "__main__"}
+    namespace, printed = {"__name__": "__main__"}, ""
     for exempt, language, code in BLOCK.findall(read(page)):
         assert language in {"sh", "python", "text", "json", "yaml", "toml"}, code
         if language == "python":
             compiled = compile(code, page.name, "exec")
             if not exempt:
                 exec(compiled, namespace)
+                printed += capsys.readouterr().out
         elif language == "sh" and not exempt:
-            run_script(code, cli)
+            printed += run_script(code, cli)
+    quoted = "".join(PRINTED.findall(read(page))).splitlines()
+    assert [line for line in quoted if line and not was_printed(line, printed)] == [], printed
 
 
 @each_page
