@@ -36,6 +36,18 @@ def factors(
     return _observed(rng, F @ Lam.T + 0.6 * _noise(rng, (n, p), gaussian), B, Lam)
 
 
+def questionnaire(seed: int, rated: bool):
+    """Gaussian factors whose items are five-point ratings, or bent by a monotone function."""
+    X, B, Lam = factors(seed, k=3 + seed % 2, items=3 + seed % 3, n=1_500, gaussian=True)
+    rng, width = np.random.default_rng([seed, 9]), len(B)
+    X = (X + 0.6 * rng.normal(size=X.shape)) / np.hypot(1, 0.6)
+    if rated:
+        cuts = [-1.3, -0.45, 0.45, 1.3] + rng.uniform(-0.8, 0.8, (width, 1))
+        return 1.0 + (X[..., None] > cuts).sum(axis=2), B, Lam
+    rates = rng.uniform(-0.45, 0.45, width)
+    return np.expm1(rates * X) / rates, B, Lam
+
+
 def weak(seed: int, p: int, q: int, n: int):
     """Latents with loadings of 0.1 to 0.25, which only many rows can show."""
     rng, (_, B, Lam) = (
@@ -65,6 +77,8 @@ KINDS = {
     "factors_4x10": partial(factors, k=4, items=10, n=3_000, tie=0.0),
     "factors_gaussian": partial(factors, k=4, items=4, n=1_000, gaussian=True),
     "factors_and_edges": partial(factors, k=4, items=4, n=5_000, edges=3),
+    "factors_rated": partial(questionnaire, rated=True),
+    "factors_bent": partial(questionnaire, rated=False),
     "weak_8": partial(weak, p=8, q=2, n=2_000_000),
     "weak_30": partial(weak, p=30, q=8, n=2_000_000),
     "dag_gaussian": partial(dag, p=20, degree=4, n=2_000, gaussian=True),

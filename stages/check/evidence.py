@@ -3,7 +3,7 @@
 Each is free of the columns' units and order. Matrices are indexed ``[effect, cause]``.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -32,9 +32,17 @@ LAGGED_VALUES = 4_000_000  # cells of earlier rows in the regression on the past
 
 
 def with_evidence(
-    estimate: Estimate, sample: Sample, scale: Floats, known: Constraints
+    estimate: Estimate,
+    sample: Sample,
+    scale: Floats,
+    known: Constraints,
+    sparse_graph: Callable[[Floats, int, Constraints], Bools],
 ) -> Estimate:
-    """Add the lags, any derived columns, and the evidence. The graph is on X over `scale` (p,)."""
+    """Add the lags, any derived columns, and the evidence. The graph is on X over `scale` (p,).
+
+    `sparse_graph` gives a graph from correlations and their rows alone. Where the model does not
+    fit, its own graph is partly chance, and that of the ranks is a steadier second opinion.
+    """
     estimate = replace(
         estimate,
         lags=lagged_effects(sample, estimate.graph.in_units(scale)),
@@ -42,9 +50,9 @@ def with_evidence(
     )
     edges, apart = estimate.graph.B != 0, sample.changed_apart
     sample = fitted_rows(sample)
-    correlation = _direct_correlations(sample.residuals.T)
+    correlation = _direct_correlations(ranks := _rank_correlations(sample.residuals.T))
     if np.nanstd(sample.baseline, axis=0).any():  # removing levels or lags may remove a real tie
-        correlation = (correlation + _direct_correlations(sample.values.T)) / 2
+        correlation = (correlation + _direct_correlations(_rank_correlations(sample.values.T))) / 2
     granger = _granger(sample)
     strength = np.hypot(correlation, np.maximum(granger, granger.T))
     joint, totals = joint_strengths(strength, known.together)
@@ -61,18 +69,21 @@ def with_evidence(
     telling = edges & ~shapeless & ~_marked(estimate, "feedback") & ~noiseless
     likelihood = np.where(telling, Evidence.weight_of(estimate.odds.direction - 1), 0)
     siblings = (estimate.graph.Lambda != 0) @ (estimate.graph.Lambda != 0).T
-    fixed = compelled(edges, known.barred.T | apart) & ~_marked(estimate, "feedback") & ~noiseless
     fit = _fit(estimate, series=bool(len(sample.earlier)))
     # A model that fits in full leaves the other lines of evidence no weight.
-    compared = (edges | edges.T | (tie > Evidence.LEAST_TIE)) & ~noiseless & (fit < 1)
+    second = edges if fit == 1 else sparse_graph(ranks, len(sample.values), known)
+    own, other = (compelled(each, known.barred.T | apart) for each in (edges, second))
+    fixed = (own * (1 + fit) + other * (1 - fit)) / 2 * ~(_marked(estimate, "feedback") | noiseless)
+    linked = edges | second | (tie > Evidence.LEAST_TIE)
+    compared = (linked | linked.T) & ~noiseless & (fit < 1)
     responses = [equation.response for equation in estimate.equations[: len(edges)]]
     evidence = Evidence(
         tie=tie,
         searched=edges * Evidence.weight_of(estimate.odds.link),
         lagged=lagged,
-        one_way=_one_way(sample.without_targets, responses, edges, compared),
+        one_way=_one_way(sample.without_targets, responses, second, compared),
         precedence=(granger - granger.T) / (granger + granger.T + 0.05),
-        collider=fixed.astype(float) - fixed.T,
+        collider=fixed - fixed.T,
         likelihood=likelihood - likelihood.T,
         fit=fit,
         orientable=len(sample.values) >= FEWEST_ROWS,
@@ -115,14 +126,18 @@ def gaussian_pairs(estimate: Estimate) -> Bools:
     return pairs
 
 
-def _direct_correlations(values: Floats) -> Floats:
+def _rank_correlations(values: Floats) -> Floats:
+    correlation = np.array(Gaussian.fit(rank_scores(values)).correlation)
+    return correlation + 1e-6 * np.eye(len(values))
+
+
+def _direct_correlations(correlation: Floats) -> Floats:
     """The lesser of each pair's rank correlation and its partial one given all the other columns.
 
     The first is large along any path, and the second between two causes of one effect. Where they
     differ in sign, this is 0.
     """
-    correlation = np.array(Gaussian.fit(rank_scores(values)).correlation)
-    precision = np.linalg.inv(correlation + 1e-4 * np.eye(len(values)))
+    precision = np.linalg.inv(correlation + 1e-4 * np.eye(len(correlation)))
     partial = -precision / np.sqrt(np.outer(precision.diagonal(), precision.diagonal()))
     return np.minimum(np.abs(correlation), np.abs(partial)) * (correlation * partial > 0)
 

@@ -12,8 +12,9 @@ from lvlingam.stages.fit.slopes import Correlations
 from lvlingam.stages.model.constraints import Constraints
 from lvlingam.stages.model.graph import reachable
 from lvlingam.stages.records import Bools, Floats, dims
-from lvlingam.stages.regions.pairs import SAMPLE_ERROR, Start, edge_price, regressions
+from lvlingam.stages.regions.pairs import SAMPLE_ERROR, Start, regressions
 from lvlingam.stages.regions.pilot import Pilot
+from lvlingam.stages.search.score import edge_price
 
 ORDER = 4  # of a region's cumulants. Higher ones say nothing of a weak latent.
 
@@ -51,7 +52,7 @@ def cut(pilot: Pilot, moments: ResidualMoments, whole: Correlations, known: Cons
     graph, free = pilot.graph.scaled(pilot.scale / whole.scale), pilot.free.copy()
     B, dependent = graph.B.copy(), graph.shared_latents > 0
     start = Start(graph.B, np.full(B.shape, SAMPLE_ERROR**2), dependent.copy(), free.copy(), known)
-    price, strong = edge_price(whole.rows, len(B), 1.0), B != 0
+    price, strong = edge_price(whole.rows, len(B)), B != 0
     for each in regressions(whole, start, price, moments.shape_covariances(whole.matrix)):
         j = each.child
         B[j], strong[j], free[j] = 0.0, False, each.settled

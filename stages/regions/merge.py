@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lvlingam.stages.check.adequacy import check_rows
-from lvlingam.stages.check.evidence import with_evidence
 from lvlingam.stages.fit.held import with_equations
 from lvlingam.stages.fit.observations import FITTED_ROWS
 from lvlingam.stages.model.equation import Equation, with_latents_renamed
@@ -17,8 +16,9 @@ from lvlingam.stages.records import Bools, Floats, Ints
 from lvlingam.stages.refine.fitting.adequacy import GAP_PER_LOG_ODDS
 from lvlingam.stages.regions.cut import Cut
 from lvlingam.stages.regions.judge import Judged
-from lvlingam.stages.regions.pairs import SAMPLE_ERROR, Start, edge_price, regressions
+from lvlingam.stages.regions.pairs import SAMPLE_ERROR, Start, regressions
 from lvlingam.stages.regions.pilot import FORMS, linear_variables
+from lvlingam.stages.search.score import edge_price
 from lvlingam.stages.search.stage import Problem
 
 
@@ -71,7 +71,7 @@ def merge(
     graph = Graph(draft.values[:, :width], draft.values[:, width:])
     if not known.permits(graph.B != 0):
         return sampled
-    dependent, price = graph.shared_latents > 0, edge_price(whole.rows, width, penalty)
+    dependent, price = graph.shared_latents > 0, penalty * edge_price(whole.rows, width)
     start = Start(graph.B.copy(), draft.variances[:, :width], dependent, free, known)
     touched = free & (dependent | (sampled.graph.shared_latents > 0)).any(axis=1)
     for each in regressions(whole, start, price):
@@ -170,7 +170,7 @@ def _completed(
     estimate = replace(estimate, departures=departures)
     if _structure(graph) != _structure(sampled.graph):
         estimate = _tested(replace(estimate, runners_up=[]), problem)
-    return with_evidence(estimate, sample, scale, problem.constraints)
+    return problem.with_evidence(estimate)
 
 
 def _structure(graph: Graph) -> tuple[object, object]:

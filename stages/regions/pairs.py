@@ -48,11 +48,6 @@ class Start:
     constraints: Constraints
 
 
-def edge_price(rows: int, width: int, penalty: float) -> float:
-    """The extended BIC's, on the scale of χ²."""
-    return penalty * float(np.log(rows) + 2 * np.log(max(width / 2, 1)))
-
-
 def regressions(
     whole: Correlations, start: Start, price: float, shapes: Floats | None = None
 ) -> Iterator[Regression]:

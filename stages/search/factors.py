@@ -24,7 +24,7 @@ from lvlingam.stages.search.candidate import Candidate, families_of
 from lvlingam.stages.search.confirmatory import FactorModel, climbed
 from lvlingam.stages.search.exploratory import FEWEST_CHILDREN, Factors, explored
 from lvlingam.stages.search.fits import Fits
-from lvlingam.stages.search.gaussian import GaussianScore, gaussian_search
+from lvlingam.stages.search.gaussian import RESTARTS, GaussianScore, gaussian_search
 from lvlingam.stages.search.order import OrderSearch
 from lvlingam.stages.search.score import Score, Scored
 from lvlingam.stages.search.selection import LEAST_OWN_NOISE, fit_district
@@ -32,7 +32,7 @@ from lvlingam.stages.search.selection import LEAST_OWN_NOISE, fit_district
 FEWEST_MEMBERS = 5  # of a dense set; a smaller one is left to the moves on pairs
 MOST_CAUSES = 4  # observed ones among them, which are taken out before the factor analysis
 TRIES = 3  # numbers of factors
-RESTARTS = 5
+TIE = 3  # prices by which factors may lose on the correlations, and still win by the noise's shape
 SLACK = 0.1  # nats a row by which a first fit may lose, as it has many terms yet to drop
 
 
@@ -66,7 +66,7 @@ def with_factors(
         values = np.delete(values - np.outer(values @ values[k], values[k]) / data.count, k, axis=0)
         members, values = np.delete(members, k), values / values.std(axis=1, keepdims=True)
     order = search.admissible(order)
-    for model in _confirmed(search, order, members, values, models, rng):
+    for model in _confirmed(search, order, members, values, models, TIE, rng):
         # The members take their own places in the order that the edges among them need.
         turns = iter(members[model.order].tolist())
         own = search.admissible([next(turns) if j in members else j for j in order])
@@ -106,11 +106,8 @@ def copula(
     bar = sum(score.family(j, plain.parents[j]).score - score.family(j, ()).score for j in listed)
     if np.linalg.slogdet(correlation)[1] / 2 > bar:  # not even a saturated copula would do
         return None
-    models = _confirmed(search, plain.order, members, scores, explored(correlation, price), rng)
-    if not models or (best := models[0]).score(price) > bar:
-        return None
-    edges = gaussian_search(correlation, price, search.constraints.among(listed), RESTARTS)
-    return best if best.score(price) < edges.score else None
+    models = _confirmed(search, plain.order, members, scores, explored(correlation, price), 0, rng)
+    return models[0] if models and models[0].score(price) < bar else None
 
 
 def with_copula(
@@ -154,11 +151,13 @@ def _confirmed(
     members: Ints,
     values: Floats,
     models: list[Factors],
+    leeway: float,
     rng: np.random.Generator,
 ) -> list[FactorModel]:
-    """The best model with as many factors as the last of `models` or a few fewer, then the starts.
+    """The best model with as many factors as the last of `models` or a few fewer, then a start.
 
-    An edge between two factors' children passes for one more factor until it is found.
+    An edge between two factors' children passes for one more factor until it is found. There is no
+    model if a graph of edges explains the correlations better, by more than `leeway` prices.
     """
     correlation, price = _correlation(values), search.score.price(values.shape[1])
     starts = [FactorModel.of(correlation, *model[:2]) for model in models[::-1][:TRIES]]
@@ -168,8 +167,14 @@ def _confirmed(
     ]
     # A factor with two children is no more than an edge between them.
     climbs = [model for model in climbs if model.children.min() >= FEWEST_CHILDREN]
-    # Where effects are not linear, the climb takes false edges, and a start may do better.
-    return sorted(climbs, key=lambda model: model.score(price))[:1] + starts
+    if not climbs:
+        return []
+    best = min(climbs, key=lambda model: model.score(price))
+    edges = gaussian_search(
+        correlation, price, search.constraints.among(members.tolist()), RESTARTS
+    )
+    # Where effects are not linear, the climb takes false edges, and its start may do better.
+    return [best, starts[-1]] if best.score(price) < edges.score + leeway * price else []
 
 
 def _drawn(model: FactorModel, values: Floats, rng: np.random.Generator) -> Floats:

@@ -10,10 +10,14 @@ import numpy as np
 
 from lvlingam.stages.fit.district import Parents
 from lvlingam.stages.model.constraints import Constraints
-from lvlingam.stages.records import Floats
+from lvlingam.stages.records import Bools, Floats
 from lvlingam.stages.search.candidate import Candidate
 from lvlingam.stages.search.order import OrderSearch
+from lvlingam.stages.search.score import edge_price
 from lvlingam.stages.search.stepwise import stepwise
+
+CLEAR = 0.01  # nats a row, which is a partial correlation of 0.14
+RESTARTS = 10
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,12 @@ def gaussian_search(
         trial = search.around((), order.tolist(), near)
         best = trial if trial.score < best.score + 1e-9 else best
     return best
+
+
+def sparse_graph(correlation: Floats, rows: int, constraints: Constraints) -> Bools:
+    """The edges that are clear, however many rows there are."""
+    price = CLEAR + edge_price(rows, len(correlation)) / (2 * rows)
+    return gaussian_search(correlation, price, constraints, RESTARTS).edges
 
 
 def _by_prediction(correlation: Floats) -> list[int]:

@@ -36,6 +36,11 @@ MEASUREMENT_ERROR = 0.2  # the share of what no other column explains of one, th
 SCREENING = 0.8  # least squares proposes the parents that save this share of an edge's price
 
 
+def edge_price(rows: int, width: int) -> float:
+    """The extended BIC's, on the scale of χ²."""
+    return float(np.log(rows) + 2 * np.log(max(width / 2, 1)))
+
+
 @dataclass(frozen=True)
 class Scored:
     """A fitted district."""
@@ -58,7 +63,7 @@ class Score:
 
     def price(self, rows: int, dependence: float = 0.0) -> float:
         """Of one coefficient, in a district that is fitted to so many rows."""
-        bic = float(np.log(rows) + 2 * np.log(max(self.width / 2, 1))) / (2 * rows)
+        bic = edge_price(rows, self.width) / (2 * rows)
         excess = OWN_DEPENDENCE * dependence + TYPICAL_DEPENDENCE * self.typical
         return self.penalty * (bic + excess)
 

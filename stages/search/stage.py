@@ -22,6 +22,7 @@ from lvlingam.stages.prepare.sample import Sample
 from lvlingam.stages.search.estimate import estimate_of
 from lvlingam.stages.search.explore import explore, observed, with_edges, without_latents
 from lvlingam.stages.search.factors import dense_sets
+from lvlingam.stages.search.gaussian import sparse_graph
 
 FEWEST_TESTED_ROWS = 2_000  # with fewer, a wrong graph may well pass its tests
 
@@ -34,6 +35,10 @@ class Problem:
     responses: Sequence[Response]
     whole: Correlations
     constraints: Constraints
+
+    def with_evidence(self, estimate: Estimate) -> Estimate:
+        given = self.sample, self.whole.scale, self.constraints
+        return with_evidence(estimate, *given, sparse_graph)
 
 
 def search(
@@ -63,7 +68,7 @@ def completed_estimate(problem: Problem, estimate: Estimate, *, seed: int) -> Es
     """An estimate from cumulants, with its equations, its lags and the evidence on its edges."""
     sample, scale = problem.sample, problem.whole.scale
     estimate = with_equations(estimate, sample, problem.responses, scale, seed=seed)
-    return with_evidence(estimate, sample, scale, problem.constraints)
+    return problem.with_evidence(estimate)
 
 
 def subsampled_graph(
@@ -137,7 +142,7 @@ def _by_likelihood(
     estimate = estimate_of(trace, sample, whole)
     if adequate and any(each.kind == "dependence" for each in estimate.departures):
         return None  # it fails a test that the start passed
-    estimate = with_evidence(estimate, sample, whole.scale, constraints)
+    estimate = problem.with_evidence(estimate)
     if (evidence := estimate.evidence) is None or evidence.fit >= 0.5:
         return estimate
     # A model that does not fit is no judge of its own edges, so the likelier ones are reported.
