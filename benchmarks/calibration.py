@@ -58,9 +58,9 @@ def evidence_of(table, **options):
         return searched.args
 
 
-def series(seed, driver):
+def series(seed, driver, rows):
     """Lagged effects, some of them mutual, and perhaps a hidden driver that persists."""
-    rng, width, rows = np.random.default_rng(seed), 8, 4000
+    rng, width = np.random.default_rng(seed), 8
     lagged = np.diag(rng.uniform(0.1, 0.4, width))
     for _ in range(4):
         i, j = rng.choice(width, 2, replace=False)
@@ -85,7 +85,7 @@ def simulated(family, kind, seed):
             GRAPHS[kind], (1000, 10_000)[seed % 2], seed, ("paper", "signed")[seed % 2]
         )
     else:
-        X, B = series(seed, kind)
+        X, B = series(seed, *kind)
     return Case(SIMULATED, evidence_of(X)[0], (B != 0) & ~np.eye(len(B), dtype=bool))
 
 
@@ -140,7 +140,8 @@ def all_cases(folder):
     kinds = [("flaws", kind) for kind in KINDS] * 3 + [("graphs", name) for name in GRAPHS] * 2
     shapes = ("factors_3x3", "factors_gaussian", "factors_and_edges", "dag_gaussian")
     kinds += [("structures", kind) for kind in shapes] * 2
-    kinds += [("series", driver) for driver in (0.0, 0.0, 0.4, 1.0)] * 2
+    kinds += [("series", (driver, 4000)) for driver in (0.0, 0.4, 1.0)] * 2
+    kinds += [("series", (0.0, rows)) for rows in (300, 600, 1000)] * 2  # whose lags are less clear
     jobs = [(*kind, FIRST_SEED + k + k // len(KINDS)) for k, kind in enumerate(kinds)]
     return in_parallel(measured, [(name, folder) for name in SETS]) + in_parallel(simulated, jobs)
 

@@ -16,17 +16,11 @@ from lvlingam.stages.model.estimate import Evidence
 from lvlingam.stages.records import Bools, Floats
 
 WEIGHTS = {
-    "pooled link": {
-        "constant": 0.46,
-        "width": -1.3,
-        "tie": 5.37,
-        "one way": 2.49,
-        "searched": 0.28,
-    },
-    "pooled direction": {"one way": 2.73, "precedence": 2.92, "collider": 1.09},
-    "model link": {"constant": -0.13, "odds": 1.25, "triangle": -1.66},
-    "model direction": {"odds": 1.18, "collider": 1.58},
-    "model lag": {"constant": -2.82, "odds": 1.69, "confounded": -3.6},
+    "pooled link": {"constant": 0.3, "width": -1.27, "tie": 6.95, "one way": 3.21},
+    "pooled direction": {"one way": 3.75, "precedence": 3.27, "collider": 1.27},
+    "model link": {"constant": -0.53, "odds": 1.16, "triangle": -1.88},
+    "model direction": {"odds": 1.11, "collider": 1.9},
+    "model lag": {"constant": -3.87, "odds": 1.56, "confounded": -2.55},
 }
 WIDTHS = (5, 40)  # of the measured tables behind the weights, past which nothing is extrapolated
 FACTOR_CHILDREN = 5
@@ -37,14 +31,12 @@ def terms(evidence: Evidence) -> dict[str, dict[str, Floats]]:
     """The regressors of each part."""
     ones = np.ones(evidence.tie.shape)
     within = evidence.searched + evidence.searched.T
-    searched = np.log1p(np.maximum(evidence.searched, evidence.lagged))
     return {
         "pooled link": {
             "constant": ones,
             "width": ones * np.log(np.clip(len(ones), *WIDTHS)),
             "tie": evidence.tie,
             "one way": np.abs(evidence.one_way),
-            "searched": np.maximum(searched, searched.T),
         },
         "pooled direction": {
             "one way": evidence.one_way,

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, chdtri
 
 from lvlingam.stages.check.characteristic import Spectrum
 from lvlingam.stages.check.dependence import dependence
@@ -106,7 +106,10 @@ def summed(statistic: Floats, dof: Floats) -> ModelTest:
         PairMisfit(pairs[k].tolist(), float(statistic[k]), round(dof[k]))
         for k in (clear if passed or len(clear) else worst[:1])
     ]
-    return ModelTest(float(statistic.sum()), round(dof.sum()), p_value, bool(passed), misfits)
+    total, whole = float(statistic.sum()), int(np.ceil(dof.sum() - 1e-9))
+    if whole - dof.sum() > 1e-9 and 1e-300 < p_value < 1:  # the χ² that has this p on whole degrees
+        total = float(chdtri(whole, p_value))
+    return ModelTest(total, whole, p_value, bool(passed), misfits)
 
 
 def confounded_pairs(graph: Graph) -> list[tuple[int, int]]:

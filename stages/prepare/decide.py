@@ -283,7 +283,7 @@ def _order_warnings(
 ) -> list[str]:
     warnings = []
     if counters:
-        done = "Nothing may cause such a column" if handled else "Exclude such a column"
+        done = "Such a column is given no cause. Exclude it" if handled else "Exclude such a column"
         warnings.append(
             "Steadily rising or falling from row to row, like a counter or timestamp: "
             f"{quoted([names[j] for j in counters])}. {done}, or name it with --time."

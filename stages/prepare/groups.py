@@ -34,6 +34,6 @@ def likely_group(values: Floats, labels: Mapping[str, Ints]) -> str | None:
 def group_advice(name: str) -> str:
     return (
         f"The variables' means differ with {name!r}, which was left out. That can pass for edges "
-        "and latents. If it labels groups of rows, name it with --group, and if it is a cause of "
-        "interest, with --categories."
+        "and latents. If it labels groups of rows, name it with --group; if it is a cause of "
+        "interest, with --categories; and if it is a sampling weight, with --weights."
     )

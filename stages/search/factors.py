@@ -123,7 +123,8 @@ def with_copula(
     parents = {int(names[k]): tuple(names[model.A[k] != 0].tolist()) for k in order}
     wider = replace(score, linear=True, fits=Fits(score.data.with_columns(drawn)))
     start = _as_district(wider, Candidate(0.0, parents), width)
-    if (fitted := fit_district(replace(score, linear=True), start, start.coefficients)) is None:
+    loadings = [slot for slot in start.coefficients if slot.kind == "loading"]
+    if (fitted := fit_district(replace(score, linear=True), start, loadings)) is None:
         return None
     own = sum(score.family(j, ()).score for j in start.members)
     own += model.score(score.price(score.data.count), np.isin(members, start.members))

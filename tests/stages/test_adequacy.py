@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.stats import chi2
 
-from lvlingam.stages.check.adequacy import check_rows
+from lvlingam.stages.check.adequacy import check_rows, summed
 from lvlingam.stages.model.graph import Graph
 from lvlingam.stages.model.odds import Odds, Pattern
 from lvlingam.stages.model.support import unsettled
@@ -35,3 +36,9 @@ def test_only_effects_through_a_guessed_edge_are_unsettled():
     edges[[1, 2, 3], [0, 1, 1]] = guessed[2, 1] = True  # 0 → 1 → 3, and 1 — 2
     found = {(i, j) for j, i in np.argwhere(unsettled(edges, guessed)).tolist()}
     assert found == {(0, 2), (1, 2), (2, 1), (2, 3)}
+
+
+def test_the_reported_statistic_gives_the_p_value_on_whole_degrees_of_freedom():
+    test = summed(np.full((2, 2), 3.19), np.full((2, 2), 0.55))
+    assert test.p_value == pytest.approx(chi2.sf(3.19, 0.55))
+    assert test.dof == 1 and chi2.sf(test.statistic, 1) == pytest.approx(test.p_value)
