@@ -1,13 +1,10 @@
 """The runner of --no-server: each stage is looked up in the run folder before it is computed."""
 
 import dataclasses
-import threading
 import time
 import typing
 import weakref
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import copy_context
+from collections.abc import Callable
 from typing import Any
 
 from lvlingam.flows.runners.keys import key_of
@@ -18,13 +15,13 @@ from lvlingam.storage.checkpoints import Checkpoint, Checkpoints, checkpoint_nam
 from lvlingam.storage.folder import RunFolder
 
 PROGRESS_SECONDS = 2.0
-HEARTBEAT_SECONDS = 20.0
 
 
 class CheckpointedRunner(Runner):
     """Keys follow lineage: a stage's code, its inputs' keys, and the settings that it reads."""
 
     keeps = True
+    heartbeat_seconds = 20.0
 
     def __init__(
         self, settings: Settings, folder: RunFolder, *, scheduler: str | None = None
@@ -34,7 +31,6 @@ class CheckpointedRunner(Runner):
         self.checkpoints: list[str] = []  # the names of all that this run used
         self.pieces: list[str] = []
         self._made: dict[int, str] = {}  # the checkpoint of each record that is alive, by its id
-        self._last_report = time.monotonic()
         self._unfinished: set[str] = set()
 
     def __call__(self, name: str, stage: Callable[..., R], *inputs: Any) -> R:
@@ -99,25 +95,6 @@ class CheckpointedRunner(Runner):
             self._last_report = time.monotonic()
             self.show_progress(task, done, total)
 
-    @contextmanager
-    def _heartbeat(self, name: str) -> Iterator[None]:
-        """A search cannot tell how far it is, but can show that it has not hung."""
-        start, ended = time.monotonic(), threading.Event()
-
-        def beat() -> None:
-            while not ended.wait(HEARTBEAT_SECONDS):
-                if (now := time.monotonic()) - self._last_report >= HEARTBEAT_SECONDS:
-                    self.log(f"working   {name} ({now - start:.0f} s)")
-
-        # Prefect's logger finds its task through the context.
-        thread = threading.Thread(target=copy_context().run, args=[beat], daemon=True)
-        thread.start()
-        try:
-            yield
-        finally:
-            ended.set()
-            thread.join()
-
     def show_progress(self, task: str, done: int, total: int) -> None:
         self.log(f"{done / total:8.0%}  {task} ({done:,} of {total:,} parts)")
 
@@ -127,6 +104,3 @@ class CheckpointedRunner(Runner):
             f"Stages: {computed} computed, {len(self.stages) - computed} cached. "
             f"Rows read: {self.rows_read:,}. Report: {self.store.folder.path / 'report.html'}"
         )
-
-    def log(self, message: str) -> None:
-        say(message)

@@ -2,7 +2,11 @@
 
 import inspect
 import sys
-from collections.abc import Callable, Sequence
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import copy_context
 from typing import Any, TypeVar
 
 from lvlingam.flows.passes.cluster import one_blas_thread, workers
@@ -22,6 +26,7 @@ class Runner:
     """Calls each stage here and keeps nothing. Subclasses add checkpoints and Prefect."""
 
     keeps = False  # whether keys matter, that is, whether records and pieces are stored
+    heartbeat_seconds = 60.0  # of silence, after which a stage says that it is still at work
 
     def __init__(self, settings: Settings, *, scheduler: str | None = None) -> None:
         self.settings = settings
@@ -29,10 +34,12 @@ class Runner:
         self.stages: list[StageRun] = []
         self.rows_read = 0
         self.variables: Sequence[str] = ()  # the analysed columns, to label what is stored
+        self._last_report = time.monotonic()
 
     def __call__(self, name: str, stage: Callable[..., R], *inputs: Any) -> R:
         """Run a stage on earlier stages' records, plain values, or objects that have a `key`."""
-        record = self.call(stage, *inputs)
+        with self._heartbeat(name):
+            record = self.call(stage, *inputs)
         self.stages.append(StageRun(name=name, status="computed"))
         return record
 
@@ -50,6 +57,28 @@ class Runner:
         with workers(self.scheduler) as pool:
             pool.run(dict(enumerate(tasks)), results.__setitem__)
         return [results[i] for i in range(len(tasks))]
+
+    @contextmanager
+    def _heartbeat(self, name: str) -> Iterator[None]:
+        """A search cannot tell how far it is, but can show that it has not hung."""
+        start, ended = time.monotonic(), threading.Event()
+
+        def beat() -> None:
+            while not ended.wait(self.heartbeat_seconds):
+                if (now := time.monotonic()) - self._last_report >= self.heartbeat_seconds:
+                    self.log(f"working   {name} ({now - start:.0f} s)")
+
+        # Prefect's logger finds its task through the context.
+        thread = threading.Thread(target=copy_context().run, args=[beat], daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            ended.set()
+            thread.join()
+
+    def log(self, message: str) -> None:
+        say(message)
 
     def settings_for(self, stage: Callable[..., Any]) -> dict[str, Any]:
         return {name: getattr(self.settings, name) for name in settings_read(stage)}

@@ -25,6 +25,7 @@ from lvlingam.stages.settings import Settings
 from lvlingam.stages.topdown.loop import PairTests, Search
 
 COMMON = 0.1  # of the resamples
+MOST_CHANGES = 3  # that are named of what a runner-up adds, and of what it lacks
 NEARLY_AS_GOOD = 4.0  # a gap in score, which is on the scale of χ²
 
 
@@ -74,8 +75,13 @@ def _difference(best: Graph, other: Graph, names: Sequence[str]) -> str:
             added.append("another" + part.removeprefix("a"))
         else:
             added.append(part)
+
+    def some(items: list[str]) -> str:
+        more = [f"{len(items) - MOST_CHANGES} more"] * (len(items) > MOST_CHANGES)
+        return " and ".join(items[:MOST_CHANGES] + more)
+
     changes = (("with", added), ("without", removed))
-    return "; ".join(f"{word} {' and '.join(items)}" for word, items in changes if items)
+    return "; ".join(f"{word} {some(items)}" for word, items in changes if items)
 
 
 def iteration(tests: PairTests, search: Search, scale: Floats, names: Sequence[str]) -> Iteration:

@@ -17,6 +17,7 @@ STEPS = 12  # of Fisher scoring
 LEAST_VARIANCE = 0.02  # of a variable's noise
 TESTED = 20  # score tests for each variable, on the terms with the steepest slopes
 CORRELATION = 0.2  # of a price, for two factors: about AIC's, as it is not chosen among many
+WORK = 10**8  # bounds a climb's trials, each of which costs about the cube of the variables
 FAINT = 1e-3  # the start of a new term
 
 
@@ -184,10 +185,10 @@ class FactorModel:
 
 def climbed(start: FactorModel, barred: Bools, price: float) -> FactorModel:
     """Take the first neighbour that lowers the BIC, at most once for each variable."""
-    model = start.pruned(price)
+    model, allowed = start.pruned(price), iter(range(WORK // start.width**3))
     for _ in range(start.width):
-        bar = model.score(price) - price / 10
-        trials = (each.pruned(price) for each in model.neighbours(barred, price))
+        bar, near = model.score(price) - price / 10, model.neighbours(barred, price)
+        trials = (each.pruned(price) for _, each in zip(allowed, near, strict=False))
         if (better := next((each for each in trials if each.score(price) < bar), None)) is None:
             break
         model = better

@@ -8,6 +8,7 @@ import pytest
 
 from lvlingam.flows.runners import checkpointed
 from lvlingam.flows.runners.checkpointed import CheckpointedRunner
+from lvlingam.flows.runners.plain import Runner
 from lvlingam.stages.findings.change import describe_change
 from lvlingam.stages.records import Floats, dims
 from lvlingam.stages.settings import Settings
@@ -75,16 +76,17 @@ def test_only_long_work_shows_progress(tmp_path, capsys, monkeypatch):
     assert shown == "     25%  pass (1 of 4 parts)\n    100%  pass (4 of 4 parts)\n"
 
 
-def test_a_long_stage_without_parts_shows_that_it_is_working(tmp_path, monkeypatch):
-    monkeypatch.setattr(checkpointed, "HEARTBEAT_SECONDS", 0.01)
-    run, said = CheckpointedRunner(Settings(), RunFolder(tmp_path)), queue.Queue()
-    run.log = said.put
+@pytest.mark.parametrize("keeps", [True, False])
+def test_a_long_stage_without_parts_shows_that_it_is_working(tmp_path, keeps):
+    folder, said = RunFolder(tmp_path), queue.Queue()
+    run = CheckpointedRunner(Settings(), folder) if keeps else Runner(Settings())
+    run.log, run.heartbeat_seconds = said.put, 0.01
 
     def search() -> Values:
         assert said.get(timeout=60).startswith("working   refine (")
         return Values(np.ones(1))
 
-    with run.store.folder.locked(print):
+    with folder.locked(print):
         assert run("refine", search).values == [1]
 
 
