@@ -18,8 +18,9 @@ demo: install
 	$(BIN)/lvlingam demo
 
 # The tests already fill every core, and more BLAS threads would only compete with them.
+# `make test ALL=1` adds those that start Prefect servers, Dask workers and other processes.
 test: install
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 $(if $(ALL),,-m "not processes")
 
 # The same tests, with each dependency at the lower bound that pyproject.toml states.
 # Those releases have wheels for Python 3.11 and 3.12.

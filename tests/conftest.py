@@ -15,10 +15,13 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests themselves run in par
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Send the tests that need the server to one process, so that it starts once."""
+    """Send the tests that share a server or a module's fixtures to one process."""
     for item in items:
-        if "prefect_server" in item.fixturenames:
-            item.add_marker(pytest.mark.xdist_group("prefect"))
+        served = "prefect_server" in item.fixturenames
+        if served:
+            item.add_marker(pytest.mark.processes)
+        if not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group("prefect" if served else item.path.stem))
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -7,10 +7,13 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 FOLDERS = ("flows", "stages", "storage")
 
 
+@pytest.mark.processes
 def test_the_wheel_holds_every_module_and_runs_beside_another_flows_package(tmp_path):
     source, site, work = tmp_path / "source", tmp_path / "site", tmp_path / "work"
     for name in ("lvlingam", *FOLDERS):

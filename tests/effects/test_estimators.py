@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-import sensemakr
 import statsmodels.formula.api as smf
 from asking import ask, by_method, noises
 from linearmodels.iv import IV2SLS, IVGMMCUE
@@ -101,23 +100,14 @@ def test_instruments_that_disagree_are_named():
     assert theirs.j_stat.pval < 0.001 and "z, u give different answers" in answer.notes[0]
 
 
-@pytest.mark.filterwarnings("ignore:divide by zero")
 def test_sensitivity():
     table = study().drop(columns=["z", "u"])
     ours = ask(table, **ORDER).sensitivity
     outcome, treatment = (smf.ols(f, table).fit() for f in ("y ~ t + x + w", "t ~ x + w"))
-    # Plain numbers, since PySensemakr cannot take its benchmarks from a model under pandas 3.
-    test = {"t_statistic": float(outcome.tvalues["t"]), "dof": int(outcome.df_resid)}
-    expected = [sensemakr.robustness_value(**test, alpha=alpha).iloc[0] for alpha in (1.0, 0.05)]
+    # What PySensemakr 0.0.8 gives for these regressions. It would install all of Jupyter.
+    expected, moved = [0.724303094, 0.705227628], 2.19538568
     assert [ours.robustness_value, ours.robustness_value_interval] == pytest.approx(expected)
     r2 = [f.tvalues["x"] ** 2 / (f.tvalues["x"] ** 2 + f.df_resid) for f in (treatment, outcome)]
-    bound = sensemakr.ovb_partial_r2_bound(r2dxj_x=r2[0], r2yxj_dx=r2[1], kd=1).iloc[0]
-    slope = {
-        "estimate": float(outcome.params["t"]),
-        "se": float(outcome.bse["t"]),
-        "dof": test["dof"],
-    }
-    moved = sensemakr.adjusted_estimate(bound.r2dz_x, bound.r2yz_dx, **slope)
     assert list(vars(ours.strongest).values()) == pytest.approx(["x", *r2, moved])
 
 

@@ -29,7 +29,7 @@ from lvlingam.storage.inputs.arrays import ArrayPart
 from lvlingam.storage.inputs.stores.zarr_store import open_zarr
 from tests.measuring import Keeper, measured, mixed, noisy_graph, opened_table, pair_cumulants
 
-pytestmark = pytest.mark.xdist_group("cluster")
+pytestmark = pytest.mark.processes
 
 
 @pytest.fixture(scope="module")

@@ -27,6 +27,7 @@ from tests.web_server import serving
 ROOT = Path(__file__).parents[2]
 LVLINGAM = (sys.executable, "-m", "lvlingam")
 PREFECT = (sys.executable, "-m", "prefect")
+pytestmark = pytest.mark.processes
 RUN = ("run", "data.csv", "--out", "out", "--method", "paper")
 
 

@@ -117,6 +117,7 @@ def test_a_folder_with_every_file_damaged_heals(run, tmp_path):
     assert run()["rows_read"] == 0  # the pieces are enough
 
 
+@pytest.mark.processes
 @pytest.mark.parametrize(
     ("name", "stride", "code"), [("SIGKILL", 60, -signal.SIGKILL), ("SIGINT", 300, 130)]
 )
