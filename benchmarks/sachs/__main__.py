@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.common import markdown
+from benchmarks.common import fitted, markdown
 from benchmarks.sachs.readings import READINGS
 from benchmarks.study import peers, protocol
 from lvlingam.flows.intake import measure
@@ -38,11 +38,10 @@ Row = Sequence[str]
 
 
 def settings(method: str, resamples: int) -> Settings:
-    """The paper's settings for each method. `refined` keeps its defaults."""
+    """The paper's settings for each method."""
     paper = Settings(method="paper", max_latents=2, bootstrap=resamples)
     truth = tuple(map(tuple, np.hstack([REFERENCE.B, REFERENCE.Lambda]).astype(int).tolist()))
     return {
-        "refined": Settings(),
         "paper": paper,
         "paper-oracle": replace(paper, method="paper-oracle", truth=truth),
         "relvlingam": Settings(method="relvlingam", max_latents=2, latent_threshold=0.1),
@@ -57,7 +56,10 @@ def given(X: Floats, run: Runner) -> Given:
 def fits(X: Floats, args: argparse.Namespace) -> Iterator[tuple[str, Graph]]:
     for method in args.methods:
         print(method, file=sys.stderr)
-        if method in protocol.OURS:
+        if method == "refined":  # as users get it
+            model = fitted(X)
+            yield method, Graph(model.adjacency_matrix_, model.latent_matrix_)
+        elif method in protocol.OURS:
             run = Runner(settings(method, args.resamples))
             yield method, find_graph(given(X, run), run).graph
         elif args.peers.exists():
