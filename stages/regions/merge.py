@@ -124,6 +124,8 @@ def _with_regions(
     # A weak latent leaves a false edge in the sample's graph, and a weak edge is missing from it.
     changed = free[:, None] & ((cut.B != 0) != (graph.B != 0))
     draft.values[:, :width][changed] = cut.B[changed]
+    # Where the sample's graph is refuted, so are its slopes on the parents outside.
+    draft.variances[[j for each, _, _ in usable if each.replaced for j in each.members]] = 1.0
     first = graph.stacked.shape[1]
     for each, part, latents in usable:
         members, count = each.members, part.graph.Lambda.shape[1]

@@ -75,3 +75,10 @@ def test_every_interval_is_narrower_than_the_samples_and_near_the_truth(runs):
 def test_the_model_draws_rows_with_the_tables_correlations(runs):
     drawn = runs[0].sample(50_000)
     assert drawn.corr().to_numpy() == pytest.approx(rows(PART, 9).corr().to_numpy(), abs=0.03)
+
+
+def test_a_region_mends_a_sample_that_took_the_latent_for_its_childs_noise():
+    """That swap needs a false edge from x3 to x5, whose slope must not hold the true one back."""
+    result = LvLiNGAM().fit(rows(300_000, 1)).result_
+    assert structure(result) == (set(EDGES), set(LATENTS))
+    assert result.total_effect("x4", "x5").value == pytest.approx(0.5, abs=0.03)
