@@ -4,14 +4,12 @@ A category counts as one variable. F1 is over all edges, latents included. Cover
 the 95% intervals that hold the true coefficient, among the true edges that were found.
 """
 
-import argparse
-
 import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 from benchmarks.cases import random_graph, score
-from benchmarks.common import fitted, markdown, row
+from benchmarks.common import fitted, run_kinds
 from benchmarks.flawed import SIZES, standard
 
 KINDS = {
@@ -106,12 +104,4 @@ def line(kind, runs):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--only", nargs="+", choices=KINDS, default=list(KINDS), metavar="KIND")
-    parser.add_argument("--seeds", type=int, default=16, help="how many")
-    parser.add_argument("--first-seed", type=int, default=0)
-    options = parser.parse_args()
-    seeds = range(options.first_seed, options.first_seed + options.seeds)
-    print(markdown(["Table", *COLUMNS], []), end="")
-    for kind in options.only:
-        print(row(line(kind, pd.DataFrame([ours(kind, seed) for seed in seeds]))), flush=True)
+    run_kinds(__doc__, KINDS, ["Table", *COLUMNS], ours, line)

@@ -9,6 +9,8 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 
+import pandas as pd
+
 from benchmarks.cases import score
 from lvlingam.estimator import LvLiNGAM
 
@@ -79,3 +81,16 @@ def run_parts(description, parts, seeds):
         print(
             parts[name](range(options.first_seed, options.first_seed + options.seeds)), flush=True
         )
+
+
+def run_kinds(description, kinds, header, measure, line):
+    """The command line of a benchmark with one row for each kind of table, from its seeds' runs."""
+    parser = argparse.ArgumentParser(description=description.partition("\n")[0])
+    parser.add_argument("--only", nargs="+", choices=kinds, default=list(kinds), metavar="KIND")
+    parser.add_argument("--seeds", type=int, default=16, help="how many")
+    parser.add_argument("--first-seed", type=int, default=0)
+    options = parser.parse_args()
+    seeds = range(options.first_seed, options.first_seed + options.seeds)
+    print(markdown(header, []), end="")
+    for kind in options.only:
+        print(row(line(kind, pd.DataFrame([measure(kind, seed) for seed in seeds]))), flush=True)

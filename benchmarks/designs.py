@@ -4,7 +4,6 @@ F1 is over all edges of one row, latents included. Coverage is the share of the 
 true edges that hold the true coefficient, among the edges that were found.
 """
 
-import argparse
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +11,7 @@ import pandas as pd
 from scipy.special import expit
 
 from benchmarks.cases import score
-from benchmarks.common import fitted, markdown, row
+from benchmarks.common import fitted, run_kinds
 from benchmarks.flawed import flawed, standard
 from benchmarks.flaws import covered, firm_counts, lagged_f1
 
@@ -94,12 +93,4 @@ def line(kind, runs):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--only", nargs="+", choices=KINDS, default=list(KINDS), metavar="KIND")
-    parser.add_argument("--seeds", type=int, default=16, help="how many")
-    parser.add_argument("--first-seed", type=int, default=0)
-    options = parser.parse_args()
-    seeds = range(options.first_seed, options.first_seed + options.seeds)
-    print(markdown(["Design", *COLUMNS], []), end="")
-    for kind in options.only:
-        print(row(line(kind, pd.DataFrame([ours(kind, seed) for seed in seeds]))), flush=True)
+    run_kinds(__doc__, KINDS, ["Design", *COLUMNS], ours, line)
